@@ -1,0 +1,1 @@
+"""Model files, case files and stored results."""

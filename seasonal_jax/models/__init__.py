@@ -1,0 +1,1 @@
+"""What users describe. A model describes; it does not solve."""

@@ -1,0 +1,1 @@
+"""R0, the growth rate, and what else follows from the linearised model."""

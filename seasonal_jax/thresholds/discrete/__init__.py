@@ -1,0 +1,1 @@
+"""Methods for periodic matrix models."""

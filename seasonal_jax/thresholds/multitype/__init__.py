@@ -1,0 +1,1 @@
+"""Methods for matrix kernels and models by age of infection."""

@@ -1,0 +1,1 @@
+"""Methods for linear ODE and compartment models."""

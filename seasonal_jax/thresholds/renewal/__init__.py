@@ -1,0 +1,1 @@
+"""Methods for renewal models of one type."""
