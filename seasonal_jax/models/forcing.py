@@ -1,0 +1,243 @@
+"""The seasonal factor p(t)."""
+
+import abc
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..errors import InputError
+from ..numerics.checks import Check, as_real, finite, non_negative, positive
+from .base import Model
+
+
+class Forcing(Model):
+    """A periodic factor that is never negative, and is smooth between its `breakpoints`."""
+
+    @property
+    @abc.abstractmethod
+    def degree(self) -> int:
+        """The highest harmonic within a smooth piece."""
+
+    @abc.abstractmethod
+    def __call__(self, t: Any, inside: Any = None) -> Array:
+        """p(t). Steps are read at the time `inside`, if given, which settles the side of a jump."""
+
+    @abc.abstractmethod
+    def coefficients(self, n: Any) -> Array:
+        """The Fourier coefficients pₙ in p(t) = Σ pₙ exp(inωt), for integers `n`."""
+
+    @property
+    def breakpoints(self) -> Array:
+        """The times in [0, period) at which p jumps."""
+        return jnp.zeros(0)
+
+    @property
+    def mean(self) -> Array:
+        """The mean over a period."""
+        return self.coefficients(np.asarray(0)).real
+
+    def __mul__(self, other: "Forcing") -> "Forcing":
+        return Product(self, other)
+
+    period: Any
+
+
+class Sinusoid(Forcing):
+    """1 + amplitude · cos(2π (t − peak) / period), with `period` and `peak` in the model's time.
+
+    >>> float(sj.Sinusoid(amplitude=0.3, period=365, peak=20)(20))
+    1.3
+    """
+
+    amplitude: Any
+    peak: Any
+
+    def __init__(self, amplitude: Any, period: Any = 1.0, peak: Any = 0.0):
+        self.amplitude = as_real(amplitude, "The amplitude of Sinusoid")
+        self.period = as_real(period, "The period")
+        self.peak = as_real(peak, "The peak of Sinusoid")
+
+    def checks(self) -> Iterator[Check]:
+        yield Check(
+            abs(self.amplitude) <= 1,
+            "The amplitude of Sinusoid must be between -1 and 1, or the rate would go negative",
+            self.amplitude,
+        )
+        yield positive(self.period, "The period")
+        yield finite(self.peak, "The peak of Sinusoid")
+
+    @property
+    def degree(self) -> int:
+        return 1
+
+    def __call__(self, t: Any, inside: Any = None) -> Array:
+        return 1 + self.amplitude * jnp.cos(2 * np.pi / self.period * (jnp.asarray(t) - self.peak))
+
+    def coefficients(self, n: Any) -> Array:
+        phase = jnp.exp(-2j * np.pi * n * self.peak / self.period)
+        return jnp.where(n == 0, 1.0, jnp.where(abs(n) == 1, self.amplitude / 2 * phase, 0.0))
+
+
+class Harmonics(Forcing):
+    """1 + Σₖ cos[k−1] · cos(2πkt / period) + sin[k−1] · sin(2πkt / period), for k = 1, 2, …
+
+    `period` is in the model's time. The shorter list is padded with zeros.
+
+    >>> float(sj.Harmonics(cos=[0.5, 0.25], sin=[0.1], period=365)(0))
+    1.75
+    """
+
+    cos: Any
+    sin: Any
+
+    def __init__(self, cos: Any = (), sin: Any = (), period: Any = 1.0):
+        lists = as_real(cos, "The cos of Harmonics", 1), as_real(sin, "The sin of Harmonics", 1)
+        count = max(1, *map(len, lists))
+        self.cos, self.sin = (_library(x).pad(x, (0, count - len(x))) for x in lists)
+        self.period = as_real(period, "The period")
+
+    def checks(self) -> Iterator[Check]:
+        yield finite(self.cos, "The cos of Harmonics")
+        yield finite(self.sin, "The sin of Harmonics")
+        yield positive(self.period, "The period")
+        least = self._least_value()
+        message = "Harmonics must not go negative: their least value must be 0 or more"
+        yield Check(least >= -1e-12, message, least)
+
+    def _least_value(self) -> Any:
+        xp = _library(self.cos, self.sin)
+        a, b = (self.cos, self.sin) if xp is np else lax.stop_gradient((self.cos, self.sin))
+        k = np.arange(1, self.degree + 1)
+        spacing = 2 * np.pi / (16 * self.degree)
+        angle = spacing * np.arange(16 * self.degree)
+        for _ in range(4):  # Newton's method takes each sample to the minimum next to it.
+            cos, sin = xp.cos(angle[:, None] * k), xp.sin(angle[:, None] * k)
+            wave, slope = a * cos + b * sin, (b * cos - a * sin) @ k
+            angle = angle - xp.clip(slope / xp.maximum(-wave @ k**2, 1e-300), -spacing, spacing)
+        return 1 + wave.sum(axis=1).min()
+
+    @property
+    def degree(self) -> int:
+        return len(self.cos)
+
+    def __call__(self, t: Any, inside: Any = None) -> Array:
+        k = np.arange(1, self.degree + 1)
+        angle = 2 * np.pi / self.period * jnp.asarray(t)[..., None] * k
+        return 1 + jnp.sum(self.cos * jnp.cos(angle) + self.sin * jnp.sin(angle), axis=-1)
+
+    def coefficients(self, n: Any) -> Array:
+        k = np.clip(abs(n), 1, self.degree) - 1
+        wave = (self.cos[k] - 1j * np.sign(n) * self.sin[k]) / 2
+        return jnp.where(n == 0, 1.0, jnp.where(abs(n) <= self.degree, wave, 0.0))
+
+
+class Steps(Forcing):
+    """`values[i]` from `starts[i]` to the next start, wrapping round the period; not rescaled.
+
+    `starts` and `period` are in the model's time. The starts are in order and span at most one
+    period.
+
+    >>> terms = sj.Steps(starts=[10, 200], values=[1.25, 0.5], period=365)
+    >>> float(terms(100)), float(terms(5))
+    (1.25, 0.5)
+    """
+
+    starts: Any
+    values: Any
+
+    def __init__(self, starts: Any, values: Any, period: Any = 1.0):
+        self.starts = as_real(starts, "The starts of Steps", 1)
+        self.values = as_real(values, "The values of Steps", 1)
+        self.period = as_real(period, "The period")
+        if len(self.starts) != len(self.values) or not len(self.starts):
+            raise InputError(
+                "Steps needs one value for each start, and at least one, but has "
+                f"{len(self.starts)} starts and {len(self.values)} values."
+            )
+
+    def checks(self) -> Iterator[Check]:
+        yield positive(self.period, "The period")
+        yield finite(self.starts, "Each start of Steps")
+        yield non_negative(self.values, "Each value of Steps")
+        in_order = (self.starts[1:] >= self.starts[:-1]).all()
+        yield Check(in_order, "The list of starts of Steps must be ascending", self.starts)
+        yield Check(
+            self.starts[-1] - self.starts[0] <= self.period,
+            "The list of starts of Steps must span at most one period (is the period set?)",
+            self.starts,
+        )
+
+    @property
+    def degree(self) -> int:
+        return 0
+
+    @property
+    def breakpoints(self) -> Array:
+        return jnp.mod(self.starts, self.period)
+
+    @property
+    def edges(self) -> Array:
+        """The starts, and the end of the last step."""
+        return jnp.append(self.starts, self.starts[0] + self.period)
+
+    def __call__(self, t: Any, inside: Any = None) -> Array:
+        when = jnp.asarray(t if inside is None else inside)
+        elapsed = jnp.mod(when - self.starts[0], self.period)
+        step = jnp.sum(elapsed[..., None] >= self.starts - self.starts[0], axis=-1) - 1
+        return jnp.asarray(self.values)[step] + jnp.zeros(jnp.shape(t))
+
+    def coefficients(self, n: Any) -> Array:
+        turns = self.edges / self.period
+        n = np.asarray(n)[..., None]
+        primitive = jnp.exp(-2j * np.pi * n * turns) / (-2j * np.pi * np.where(n == 0, 1, n))
+        return jnp.diff(jnp.where(n == 0, turns, primitive), axis=-1) @ self.values
+
+
+class Product(Forcing):
+    """One forcing times another of the same period, such as a season under a control campaign."""
+
+    left: Forcing
+    right: Forcing
+
+    def __init__(self, left: Forcing, right: Forcing):
+        if not isinstance(right, Forcing):
+            raise InputError(f"A forcing can be multiplied only by a forcing, not by {right!r}.")
+        self.left, self.right, self.period = left, right, left.period
+
+    def checks(self) -> Iterator[Check]:
+        yield from self.left.checks()
+        yield from self.right.checks()
+        same = self.left.period == self.right.period
+        yield Check(same, "Forcings that are multiplied must have the same period")
+
+    @property
+    def degree(self) -> int:
+        return self.left.degree + self.right.degree
+
+    @property
+    def breakpoints(self) -> Array:
+        return jnp.concatenate([self.left.breakpoints, self.right.breakpoints])
+
+    def __call__(self, t: Any, inside: Any = None) -> Array:
+        return self.left(t, inside) * self.right(t, inside)
+
+    def coefficients(self, n: Any) -> Array:
+        # Each smooth piece is a trigonometric polynomial, switched on by a step.
+        starts = jnp.sort(jnp.append(self.breakpoints, 0.0))
+        middles = (starts + jnp.append(starts[1:], self.period)) / 2
+        k = np.arange(-self.degree, self.degree + 1)
+        turns = np.arange(len(k)) / len(k)
+        samples = self(turns * self.period, middles[:, None]) + jnp.zeros((len(starts), 1))
+        pieces = samples @ np.exp(-2j * np.pi * turns[:, None] * k) / len(k)
+        m = (np.asarray(n)[..., None] - k)[..., None, :]
+        edges = (jnp.append(starts, self.period) / self.period)[:, None]
+        primitive = jnp.exp(-2j * np.pi * m * edges) / (-2j * np.pi * np.where(m == 0, 1, m))
+        return jnp.sum(jnp.diff(jnp.where(m == 0, edges, primitive), axis=-2) * pieces, (-2, -1))
+
+
+def _library(*arrays: Any) -> Any:
+    """NumPy for plain numbers, since JAX would compile each small operation."""
+    return np if all(isinstance(x, np.ndarray) for x in arrays) else jnp

@@ -1,0 +1,105 @@
+"""A user's function as a pytree, so that what it closes over can be traced and differentiated."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import Jaxpr, Literal, Var
+
+from ..errors import InputError
+from .checks import require_float64
+
+
+class _Program:
+    """A jaxpr that equals any other with the same operations in the same order."""
+
+    def __init__(self, jaxpr: Jaxpr) -> None:
+        self.jaxpr = jaxpr
+        numbers: dict[Var, int] = {}
+
+        def name(atom: Any) -> Any:
+            if isinstance(atom, Literal):
+                return repr(np.asarray(atom.val).tolist()), atom.aval
+            return numbers.setdefault(atom, len(numbers)), atom.aval
+
+        self.key: Any = (
+            tuple(map(name, [*jaxpr.constvars, *jaxpr.invars])),
+            tuple(
+                (e.primitive, tuple(e.params.items()), tuple(map(name, [*e.invars, *e.outvars])))
+                for e in jaxpr.eqns
+            ),
+            tuple(map(name, jaxpr.outvars)),
+        )
+        try:
+            self.hash = hash(self.key)
+        except TypeError:
+            self.key = self.hash = id(self)
+
+    def __hash__(self) -> int:
+        return self.hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Program) and self.key == other.key
+
+
+class Traced(eqx.Module):
+    """A function of arrays shaped like `examples` that returns one float64 array.
+
+    Every number that the function uses becomes a leaf, so the same code with other numbers does
+    not recompile. `name` stands in error messages.
+    """
+
+    constants: list[Any]
+    program: _Program = eqx.field(static=True)
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, function: Callable[..., Any], *examples: Any, name: str = "The function"):
+        require_float64()
+        if not callable(function):
+            raise InputError(f"{name} must be a function, but is {function!r:.80}.")
+        inputs = [jax.ShapeDtypeStruct(np.shape(x), np.float64) for x in examples]
+        try:
+            closed = jax.make_jaxpr(lambda *x: jnp.asarray(function(*x), float))(*inputs)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise InputError(
+                f"{name} must be written with jax.numpy: jnp.cos for np.cos or math.cos, and "
+                "jnp.where for `if`."
+            ) from error
+        except (TypeError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(
+                f"{name} must take {len(examples)} argument(s) and return one array: {error}"
+            ) from error
+        jaxpr, hoisted = _hoist_numbers(closed.jaxpr)
+        known = [c if isinstance(c, jax.Array) else np.asarray(c) for c in closed.consts]
+        self.constants = [*known, *hoisted]
+        self.program = _Program(jaxpr)
+        self.shape = tuple(closed.out_avals[0].shape)
+
+    def __call__(self, *arguments: Any) -> Array:
+        inputs = (jnp.asarray(x, float) for x in arguments)
+        return jnp.asarray(jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *inputs)[0])
+
+    def __repr__(self) -> str:
+        return f"<function with values of shape {self.shape}>"
+
+
+def _hoist_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[np.ndarray]]:
+    variables, values = [], []
+
+    def hoist(atom: Any) -> Any:
+        if not isinstance(atom, Literal) or atom.aval.dtype != np.float64:
+            return atom
+        variables.append(Var(atom.aval))
+        values.append(np.asarray(atom.val, np.float64))
+        return variables[-1]
+
+    equations = [e.replace(invars=[hoist(atom) for atom in e.invars]) for e in jaxpr.eqns]
+    outputs = [hoist(atom) for atom in jaxpr.outvars]
+    constvars = [*jaxpr.constvars, *variables]
+    return jaxpr.replace(constvars=constvars, eqns=equations, outvars=outputs), values

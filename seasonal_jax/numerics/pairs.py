@@ -1,0 +1,29 @@
+"""Complex numbers as pairs of reals.
+
+On a CPU, XLA vectorises real arithmetic across a batch but not complex arithmetic.
+"""
+
+from typing import Any, NamedTuple
+
+
+class Pair(NamedTuple):
+    """re + i·im. The right operand of `*` may be real."""
+
+    re: Any
+    im: Any
+
+    def __add__(self, other: "Pair") -> "Pair":  # type: ignore[override]
+        return Pair(self.re + other.re, self.im + other.im)
+
+    def __mul__(self, other: Any) -> "Pair":  # type: ignore[override]
+        if not isinstance(other, Pair):
+            return Pair(self.re * other, self.im * other)
+        return Pair(
+            self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
+        )
+
+    def squared_modulus(self) -> Any:
+        return self.re * self.re + self.im * self.im
+
+    def reciprocal(self) -> "Pair":
+        return Pair(self.re, -self.im) * (1 / self.squared_modulus())

@@ -1,0 +1,35 @@
+"""Gauss-Legendre rules on [0, 1], and polynomials through their nodes."""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+
+@cache
+def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+@cache
+def to_legendre(count: int) -> np.ndarray:
+    """The matrix that takes values at the `count` Gauss nodes to Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(2 * gauss_legendre(count)[0] - 1, count - 1))
+
+
+def legendre_terms(x: Array, count: int) -> list[Array]:
+    """The first `count` Legendre polynomials of [0, 1] at `x`."""
+    z = 2 * x - 1
+    terms = [jnp.ones_like(z), z]
+    for k in range(1, count - 1):
+        terms.append((2 * k + 1) / (k + 1) * z * terms[k] - k / (k + 1) * terms[k - 1])
+    return terms[:count]
+
+
+def lagrange_basis(x: Array, count: int) -> Array:
+    """The Lagrange polynomials of the `count` Gauss nodes at `x`, along a new last axis."""
+    return jnp.stack(legendre_terms(x, count), axis=-1) @ to_legendre(count)

@@ -1,0 +1,47 @@
+"""The tolerance that every method for renewal models is held to."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...models.kernels import Kernel
+from ...numerics.cascade import Estimate
+from ...status import Method, Status
+
+TOLERANCE = 1e-8
+"""The relative error that is promised. Near the threshold r is measured against 1 / (10 τ)."""
+
+ROUNDING = 2e-13
+"""What rounding alone may add to the relative error of a well-conditioned answer."""
+
+
+def mean_age(kernel: Kernel) -> Array:
+    """τ, the mean generation time without seasons. It sets scales, so it has no derivative."""
+    _, shape = lax.stop_gradient(kernel).factorised()
+    total, slope = jax.jvp(shape.laplace, (0.0,), (1.0,))
+    return jnp.where(total > 0, -slope / total, 1.0)
+
+
+def error_scale(kernel: Kernel, quantity: str, value: Array) -> Array:
+    """The size that an error in `value` is relative to."""
+    if quantity == "R0":
+        return jnp.abs(value)
+    return jnp.maximum(jnp.abs(value), 0.1 / mean_age(kernel))
+
+
+def judged(
+    kernel: Kernel,
+    quantity: str,
+    value: Array,
+    error: Array,
+    trusted: Any,
+    method: Method,
+    tolerance: float = TOLERANCE,
+) -> Estimate:
+    """An estimate that succeeds only if it is `trusted` and its error is within the tolerance."""
+    error = lax.stop_gradient(error + 1e-14 * jnp.abs(value))
+    accurate = (error <= tolerance * error_scale(kernel, quantity, value)) & jnp.isfinite(value)
+    status = jnp.where(trusted & accurate, Status.OK, Status.NOT_CONVERGED)
+    return Estimate(value, error, status, method)
