@@ -33,6 +33,7 @@ class Status(IntEnum):
     NO_TRANSMISSION = 18
     IMPORTED_INFECTION = 19
     NOT_COMPUTED = 20
+    NOT_UNIQUE = 21
 
     @property
     def succeeded(self) -> bool:
@@ -64,6 +65,7 @@ class Method(IntEnum):
     INTEGRATION = 8
     COLLOCATION = 9
     CLOSED_FORM = 10
+    GALERKIN = 11
 
 
 _MEANINGS: dict[Status, tuple[type[SeasonalError], str]] = {
@@ -131,7 +133,16 @@ _MEANINGS: dict[Status, tuple[type[SeasonalError], str]] = {
         "survival is above 1: transitions create individuals. Count new ones as births or "
         "infections instead.",
     ),
-    Status.TRUNCATED: (InputError, "`max_age` cuts off transmission that matters. Raise it."),
+    Status.TRUNCATED: (
+        InputError,
+        "`max_age` cuts off transmission that matters. Raise it; or, if transmission really ends "
+        "there, make the function return 0 from that age on.",
+    ),
+    Status.NOT_UNIQUE: (
+        SolveError,
+        "uncoupled groups tie for the largest value, so there is no single eigenfunction. Solve "
+        "each group as a model of its own.",
+    ),
     Status.NO_CROSSING: (SolveError, "R0 does not cross 1 within the bounds. Widen them."),
     Status.SEVERAL_CROSSINGS: (
         SolveError,

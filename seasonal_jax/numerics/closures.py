@@ -14,7 +14,7 @@ from ..errors import InputError
 from .checks import require_float64
 
 
-class _Program:
+class Program:
     """A jaxpr that equals any other with the same operations in the same order."""
 
     def __init__(self, jaxpr: Jaxpr) -> None:
@@ -43,7 +43,7 @@ class _Program:
         return self.hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Program) and self.key == other.key
+        return isinstance(other, Program) and self.key == other.key
 
 
 class Traced(eqx.Module):
@@ -54,7 +54,7 @@ class Traced(eqx.Module):
     """
 
     constants: list[Any]
-    program: _Program = eqx.field(static=True)
+    program: Program = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, function: Callable[..., Any], *examples: Any, name: str = "The function"):
@@ -75,10 +75,10 @@ class Traced(eqx.Module):
             raise InputError(
                 f"{name} must take {len(examples)} argument(s) and return one array: {error}"
             ) from error
-        jaxpr, hoisted = _hoist_numbers(closed.jaxpr)
+        jaxpr, hoisted = hoist_numbers(closed.jaxpr)
         known = [c if isinstance(c, jax.Array) else np.asarray(c) for c in closed.consts]
         self.constants = [*known, *hoisted]
-        self.program = _Program(jaxpr)
+        self.program = Program(jaxpr)
         self.shape = tuple(closed.out_avals[0].shape)
 
     def __call__(self, *arguments: Any) -> Array:
@@ -89,7 +89,8 @@ class Traced(eqx.Module):
         return f"<function with values of shape {self.shape}>"
 
 
-def _hoist_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[np.ndarray]]:
+def hoist_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[np.ndarray]]:
+    """`jaxpr` with its float literals turned into further constants, and their values."""
     variables, values = [], []
 
     def hoist(atom: Any) -> Any:
