@@ -1,0 +1,103 @@
+"""Give the expressions of a model their values."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..numerics.checks import Check, concrete
+from ..symbolic.arithmetic import library, operand
+from ..symbolic.expression import Expression
+from . import durations, forcing
+from .named_blueprint import Blueprint, amounts_in, needed
+from .named_messages import Key, where
+from .named_schema import Table
+
+_CLASSES: dict[str, Callable[..., Any]] = {
+    "sinusoid": forcing.Sinusoid,
+    "harmonics": forcing.Harmonics,
+    "steps": forcing.Steps,
+    "fixed": durations.Fixed,
+    "exponential": durations.Exponential,
+    "gamma": durations.Gamma,
+    "lognormal": durations.LogNormal,
+    "log_normal": durations.LogNormal,
+    "weibull": durations.Weibull,
+    "histogram": durations.Histogram,
+}
+
+
+class Scope:
+    """Values for some names, and rules (by default the definitions) that give others on demand."""
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        values: Mapping[str, Any],
+        rules: Mapping[str, Expression] | None = None,
+    ) -> None:
+        self.blueprint = blueprint
+        self._values = {name: operand(value) for name, value in values.items()}
+        self._rules = blueprint.definitions if rules is None else rules
+
+    def given(self, values: Mapping[str, Any], rules: Mapping[str, Any] | None = None) -> "Scope":
+        """This scope with values for further names."""
+        return Scope(self.blueprint, self._values | dict(values), rules)
+
+    def __call__(self, amount: Any) -> Any:
+        """The value of a number or an expression; nested lists of them give an array."""
+        if isinstance(amount, list):
+            entries = [self(entry) for entry in amount]
+            return library(*entries).array(entries, dtype=np.float64)
+        if not isinstance(amount, str):
+            return np.float64(amount)
+        expression = self.blueprint.expression(amount)
+        for name in needed(expression, self._rules, self._values):
+            self._values[name] = self._rules[name].evaluate(self._values)
+        return expression.evaluate(self._values)
+
+    def build(self, key: Key, table: Table, **further: Any) -> Any:
+        """The forcing or duration that a table describes."""
+        arguments = dict(table)
+        kind = _CLASSES[arguments.pop("type")]
+        with self.blame(key, table):
+            return kind(**{name: self(amount) for name, amount in arguments.items()}, **further)
+
+    def forcings(self, names: Iterable[str] | None = None) -> dict[str, forcing.Forcing]:
+        """The forcings with these names, or all of them."""
+        model = self.blueprint.table
+        return {
+            name: self.build(("forcing", name), model.forcing[name], period=self(model.period))
+            for name in (model.forcing if names is None else names)
+        }
+
+    def require(self, condition: Callable[[Any, str], Check], key: Key, amount: Any) -> Check:
+        """A condition such as `positive` on the value of an amount."""
+        return self.explain(condition(self(amount), "It"), key, amount)
+
+    def explain(self, check: Check, key: Key, amounts: Any) -> Check:
+        """The check; if it is known to fail, with the key and the parameters behind it."""
+        ok = concrete(check.ok)
+        if ok is None or ok.all():
+            return check
+        return check._replace(message=f"{self._place(key, amounts)}: {check.message}")
+
+    @contextlib.contextmanager
+    def blame(self, key: Key, amounts: Any) -> Iterator[None]:
+        """Put the key and the parameters behind it before any `InputError` in the block."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._place(key, amounts)}: {error}") from None
+
+    def _place(self, key: Key, amounts: Any) -> str:
+        sources = self.blueprint.sources(amount for _, amount in amounts_in(amounts))
+        names = [name for name in self.blueprint.parameters if name in sources]
+        known = [(name, concrete(self._values[name])) for name in names]
+        known = [(name, value) for name, value in known if value is not None]
+        if len(known) > 8:  # the likely culprits first
+            known.sort(key=lambda pair: bool(pair[1] > 0))  # type: ignore[operator]
+        shown = [f"{name} = {value:.10g}" for name, value in known[:8]] + ["..."] * (len(known) > 8)
+        return where(key) + (f" (with {', '.join(shown)})" if shown else "")

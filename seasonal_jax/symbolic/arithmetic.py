@@ -1,0 +1,56 @@
+"""The operations that expressions may use, in NumPy for plain numbers and in JAX for the rest.
+
+Checking a model with concrete values therefore compiles nothing.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+ONE_ARGUMENT = ("sin", "cos", "exp", "log", "sqrt", "tanh", "abs")
+SEVERAL_ARGUMENTS = {"min": "minimum", "max": "maximum"}
+FUNCTIONS = (*ONE_ARGUMENT, *SEVERAL_ARGUMENTS)
+
+_ROUNDING = 2 * np.finfo(np.float64).eps
+
+
+def library(*values: Any) -> Any:
+    """`jax.numpy` if any of the values belongs to JAX, and NumPy otherwise."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def operand(value: Any) -> Any:
+    """A float64 NumPy value where the number is known, and the tracer where it is not."""
+    return value if isinstance(value, jax.core.Tracer) else np.asarray(value, np.float64)[()]
+
+
+def call(name: str, arguments: Sequence[Any]) -> Any:
+    """Apply one of `FUNCTIONS`."""
+    xp = library(*arguments)
+    if name in SEVERAL_ARGUMENTS:
+        return functools.reduce(getattr(xp, SEVERAL_ARGUMENTS[name]), arguments)
+    return getattr(xp, name)(*arguments)
+
+
+def power(base: Any, exponent: Any) -> Any:
+    """`base ** exponent`; a whole exponent stays whole, so that every derivative exists at 0."""
+    if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64:
+        return base ** int(exponent)
+    return library(base, exponent).power(base, exponent)
+
+
+def total(terms: Sequence[Any], settle: bool) -> Any:
+    """The sum of the terms. With `settle`, a sum that is only rounding error is exactly 0.
+
+    In float64 `1 - 0.9 - 0.1` is -3e-17, which would be refused as a negative rate.
+    """
+    result = sum(terms[1:], terms[0])
+    if not settle:
+        return result
+    xp = library(result)
+    noise = xp.where(abs(result) < _ROUNDING * sum(abs(term) for term in terms), result, 0.0)
+    return result - (jax.lax.stop_gradient(noise) if xp is jnp else noise)
