@@ -44,7 +44,7 @@ class Compartments(NamedModel):
     blueprint: Network = eqx.field(static=True)
     own_symbols: frozenset[sympy.Symbol] = eqx.field(static=True)
 
-    def __init__(self, **keys: Any):
+    def __init__(self, **keys: Any) -> None:
         symbols: set[sympy.Symbol] = set()
         given = keys.pop("parameters", None) or {}
         values = {}

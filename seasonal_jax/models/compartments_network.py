@@ -21,7 +21,7 @@ class Flow:
     source: str | None
     target: str | None
     amount: float | str
-    network: "Network" = field(repr=False, compare=False)
+    network: "Network" = field(repr=False)
 
     @cached_property
     def rate(self) -> sympy.Expr:

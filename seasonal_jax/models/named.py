@@ -21,8 +21,8 @@ from .named_messages import blame
 from .named_schema import FitTable, Table
 from .named_scope import Scope
 
-# For each parameter that interventions set: when they do, and to what.
-Schedule = dict[str, tuple[Any, Any]]
+# For each parameter that interventions set: which of them do, when, and to what; the last first.
+Schedule = dict[str, tuple[np.ndarray, Any, Any]]
 
 
 class NamedModel(Model):
@@ -31,7 +31,7 @@ class NamedModel(Model):
     blueprint: Blueprint = eqx.field(static=True)
     leaves: tuple[Any, ...]
 
-    def __init__(self, blueprint: Blueprint, values: Mapping[str, Any]):
+    def __init__(self, blueprint: Blueprint, values: Mapping[str, Any]) -> None:
         self.blueprint = blueprint
         self.leaves = _as_leaves(blueprint, values)
 
@@ -128,23 +128,32 @@ class NamedModel(Model):
 
     def parameters_at(self, t: Any) -> dict[str, Any]:
         """The values in force at time t. Of two interventions at one time, the last listed wins."""
-        return self._in_force(self._schedule(), t)
+        return self.parameters_after(self.intervention_times() <= jnp.asarray(t)[..., None])
+
+    def parameters_after(self, passed: Any) -> dict[str, Any]:
+        """The values in force once the interventions marked in `passed` (file order) have begun."""
+        return self._in_force(self._schedule(), passed)
 
     def _schedule(self) -> Schedule:
-        scope, settings = self.scope(), dict[str, list[tuple[Any, Any]]]()
-        for intervention in reversed(self.blueprint.table.interventions):
-            for name, amount in intervention.set.items():
-                settings.setdefault(name, []).append((intervention.at, amount))
+        scope, interventions = self.scope(), self.blueprint.table.interventions
+        setters: dict[str, list[int]] = {}
+        for index in reversed(range(len(interventions))):
+            for name in interventions[index].set:
+                setters.setdefault(name, []).append(index)
         return {
-            name: (scope([at for at, _ in pairs]), scope([amount for _, amount in pairs]))
-            for name, pairs in settings.items()
+            name: (
+                np.array(indices),
+                scope([interventions[index].at for index in indices]),
+                scope([interventions[index].set[name] for index in indices]),
+            )
+            for name, indices in setters.items()
         }
 
-    def _in_force(self, schedule: Schedule, t: Any) -> dict[str, Any]:
+    def _in_force(self, schedule: Schedule, passed: Any) -> dict[str, Any]:
         values = self.parameters
-        for name, (times, settings) in schedule.items():
-            xp = library(t, times, settings, values[name])
-            begun = times <= xp.asarray(t)[..., None]
+        for name, (indices, times, settings) in schedule.items():
+            xp = library(passed, times, settings, values[name])
+            begun = xp.asarray(passed)[..., indices]
             latest = settings[0]
             if len(times) > 1:
                 latest = xp.asarray(settings)[xp.argmax(xp.where(begun, times, -np.inf), axis=-1)]
@@ -164,11 +173,11 @@ class NamedModel(Model):
             yield scope.require(finite, ("interventions", index, "at"), intervention.at)
             for name, amount in intervention.set.items():
                 yield scope.require(finite, ("interventions", index, "set", name), amount)
-        schedule = self._schedule()
+        schedule, times = self._schedule(), scope([each.at for each in table.interventions])
         for index, intervention in enumerate(table.interventions):
             at = scope(intervention.at)
             with blame(("interventions", index)):
-                later = self.scope(self._in_force(schedule, at))
+                later = self.scope(self._in_force(schedule, times <= at))
                 changed = self._changed_by(set(intervention.set))
                 for forcing in later.forcings(changed.intersection(table.forcing)).values():
                     yield from forcing.checks()

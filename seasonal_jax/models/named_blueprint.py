@@ -44,7 +44,7 @@ class Blueprint:
     def of(cls, table: ModelTable) -> Self:
         """The blueprint of a table, shared with the tables that differ only in values."""
         data = table.as_data() | {"parameters": dict.fromkeys(table.parameters, 0)}
-        return _shared(cls, json.dumps(data))
+        return _shared(cls, json.dumps(data))  # type: ignore[arg-type]
 
     def read_body(self) -> None:
         """Validate the tables that belong to one kind of model."""
@@ -217,8 +217,8 @@ class Blueprint:
     def _read_fit(self) -> None:
         if (fit := self.table.fit) is None:
             return
-        for key, amount in (("scale", fit.scale), ("from", fit.from_), ("to", fit.to)):
-            self.read(("fit", key), amount)
+        for word, amount in (("scale", fit.scale), ("from", fit.from_), ("to", fit.to)):
+            self.read(("fit", word), amount)
         for name, bounds in fit.estimate.items():
             self._require_parameter(("fit", "estimate", name), name)
             for key, amount in amounts_in(bounds, ("fit", "estimate", name)):

@@ -24,10 +24,11 @@ def from_description(data: dict[str, Any]) -> NamedModel:
     for key in ("initial", "infected", "new_infections", "disease_free"):
         if getattr(table, key) is not None:
             raise fault((key,), f"This belongs with [flows], not with [{kinds[0]}]. Remove it.")
+    values: Any = table.parameters
     if kinds == ["renewal"]:
         from .named_renewal import NamedRenewal, RenewalBlueprint
 
-        return NamedRenewal(RenewalBlueprint.of(table), table.parameters)
+        return NamedRenewal(RenewalBlueprint.of(table), values)
     from .named_matrix import MatrixBlueprint, NamedMatrix
 
-    return NamedMatrix(MatrixBlueprint.of(table), table.parameters)
+    return NamedMatrix(MatrixBlueprint.of(table), values)

@@ -1,9 +1,8 @@
 """A model in discrete seasons from the `[matrices]` table of a model file."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import numpy as np
 
 from ..numerics.checks import Check, non_negative
@@ -39,7 +38,8 @@ class MatrixBlueprint(Blueprint):
 class NamedMatrix(NamedModel):
     """A matrix model with named parameters. In its entries, t is the season, counted from 0."""
 
-    blueprint: MatrixBlueprint = eqx.field(static=True)
+    if TYPE_CHECKING:
+        blueprint: MatrixBlueprint
 
     @property
     def period(self) -> Any:

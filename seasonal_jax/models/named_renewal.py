@@ -4,9 +4,7 @@ import functools
 import operator
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
-
-import equinox as eqx
+from typing import TYPE_CHECKING, Any
 
 from ..errors import SeasonalWarning, suggest
 from ..numerics.checks import Check, non_negative, positive
@@ -100,7 +98,8 @@ def _forcing_factors(node: Node, of_names: Mapping[str, list[str] | None]) -> li
 class NamedRenewal(NamedModel):
     """A renewal model with named parameters. `linear()` gives the `Renewal` that it describes."""
 
-    blueprint: RenewalBlueprint = eqx.field(static=True)
+    if TYPE_CHECKING:
+        blueprint: RenewalBlueprint
 
     def linear(self, parameters: Mapping[str, Any] | None = None) -> Renewal:
         """The linear model at this model's parameters, or at the given ones."""

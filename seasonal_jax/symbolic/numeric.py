@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.codegen import cfunctions
 
 from ..errors import InputError
 from . import arithmetic
@@ -18,6 +19,8 @@ from .conversion import FUNCTION_NAMES, Power
 
 # What derivatives and closed forms bring in beside the functions of model files.
 _FURTHER = {
+    cfunctions.expm1: "expm1",
+    cfunctions.log1p: "log1p",
     sympy.sign: "sign",
     sympy.Heaviside: "heaviside",
     sympy.re: "real",
