@@ -1,0 +1,1 @@
+"""Estimates of parameters, with intervals, from case counts."""

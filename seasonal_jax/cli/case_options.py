@@ -1,0 +1,34 @@
+"""The options that say how to read a file of case counts."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _text(flag: str, metavar: str, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help)
+
+
+FileArgument = Annotated[
+    str,
+    typer.Argument(metavar="FILE", help="A CSV, TSV or Excel file, or the bundled france_2020."),
+]
+TimeOption = Annotated[str | None, _text("--time", "COL", "The column of times, or YEAR,WEEK.")]
+ColumnOption = Annotated[str | None, _text("--column", "COL", "The column of counts.")]
+WhereOption = Annotated[
+    list[str] | None, _text("--where", "COL=VALUE", "Keep only these rows. Can be repeated.")
+]
+SumOption = Annotated[bool, typer.Option("--sum", help="Add up rows that share a time.")]
+SheetOption = Annotated[str | None, _text("--sheet", "NAME", "The sheet of a workbook.")]
+DatesOption = Annotated[
+    str | None, _text("--dates", "ORDER", "day-first, month-first or year-first.")
+]
+WeeksOption = Annotated[str | None, _text("--weeks", "SYSTEM", "iso or cdc.")]
+DecimalOption = Annotated[str | None, _text("--decimal", "MARK", "point or comma.")]
+
+
+def open_cases(context: typer.Context) -> Any:
+    """Read FILE as the command's options ask; they are named as in `read_cases`."""
+    from ..files.cases.read import OPTIONS, read_cases
+
+    return read_cases(context.params["file"], **{name: context.params[name] for name in OPTIONS})

@@ -1,0 +1,1 @@
+"""Case counts, read from files as people and agencies save them."""

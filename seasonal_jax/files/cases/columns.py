@@ -1,0 +1,120 @@
+"""Choose the columns that hold the times and the counts, and read a column's numbers."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from ...errors import InputError
+from .cells import Cell, is_missing, listing, quoted, text_of
+from .numbers import decimal_marks, is_ambiguous, is_number, to_number
+from .table import NotHere, Table, role_of
+
+_COMBINATIONS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
+
+
+def time_columns(table: Table, time: str | None, taken: set[int]) -> list[int]:
+    """The column of times, or the columns (year and week, say) that make a time together."""
+    free = [index for index in range(len(table.names)) if index not in taken]
+    if time is not None:
+        several = "," in time and text_of(time) not in table.names
+        chosen = [table.find(name, "--time") for name in (time.split(",") if several else [time])]
+        partners = [parts for parts in combinations(table) if parts[-1] == chosen[0]]
+        if len(partners) > 1 and not several:
+            raise _several_times(table, partners)
+        return partners[0] if partners and not several else chosen
+
+    numeric = [index for index in free if table.kinds[index] == "number"]
+    roles = {index: role_of(table.names[index]) for index in free}
+    tiers = (
+        [[index] for index in free if table.kinds[index] == "calendar"],
+        [[index] for index in numeric if roles[index] == "date"],
+        [parts for parts in combinations(table) if parts[-1] in free],
+        [[index] for index in numeric if roles[index]],
+        [[index] for index in numeric if len(numeric) <= 2 and _is_evenly_spaced(table, index)],
+        # Times that cannot be read are best reported cell by cell.
+        [[index] for index in free if roles[index] in ("date", "week", "time", "day", "month")],
+    )
+    for tier in tiers:
+        # A column that holds one value throughout is the date of the report, not of the rows.
+        varied = [parts for parts in tier if len(set(table.column(parts[-1])) - {""}) > 1]
+        candidates = varied or tier
+        if len(candidates) > 1:
+            raise _several_times(table, candidates)
+        if candidates:
+            return candidates[0]
+    names = listing([quoted(name) for name in table.names], 30)
+    raise NotHere(f"no column holds dates, weeks or times. Name it with --time, one of {names}.")
+
+
+def combinations(table: Table) -> list[list[int]]:
+    """Sets of columns that spell a time in parts, each set from the year down."""
+    by_role: dict[str | None, list[int]] = {}
+    for index, name in enumerate(table.names):
+        if table.kinds[index] in ("number", "text"):
+            by_role.setdefault(role_of(name), []).append(index)
+    for roles in _COMBINATIONS:
+        if all(role in by_role for role in roles):
+            found: list[list[int]] = [[]]
+            for role in roles:
+                found = [[*parts, index] for parts in found for index in by_role[role][:3]]
+            return found
+    return []
+
+
+def _several_times(table: Table, candidates: list[list[int]]) -> InputError:
+    names = [quoted(",".join(table.names[index] for index in parts)) for parts in candidates]
+    return InputError(f"several columns hold times: {listing(names)}. Choose one with --time.")
+
+
+def _is_evenly_spaced(table: Table, index: int) -> bool:
+    cells = table.column(index)
+    mark = max(decimal_marks(cells), default=".")
+    values = sorted(value for cell in cells if (value := to_number(cell, mark)) is not None)
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    return len(steps) > 1 and 0.8 * max(steps) < min(steps)
+
+
+def count_column(table: Table, taken: set[int]) -> int:
+    """The one column of numbers that is left once times and labels are set aside."""
+    free = [index for index in range(len(table.names)) if index not in taken]
+    numeric = [index for index in free if table.kinds[index] == "number"]
+    named = [index for index in numeric if table.names[index] and not role_of(table.names[index])]
+    # With no numbers anywhere, the one column left is still worth a message about its cells.
+    candidates = named or numeric or [index for index in free if table.names[index]]
+    if not candidates:
+        raise NotHere("there is no column of counts beside the times.")
+    if len(candidates) > 1:
+        names = listing([quoted(table.names[index]) for index in candidates], 30)
+        if not numeric:
+            raise NotHere(f"no column holds numbers. Name the counts with --column: {names}.")
+        raise InputError(f"several columns could be the counts: {names}. Choose one with --column.")
+    return candidates[0]
+
+
+def number_reader(
+    table: Table, cells: list[Cell], decimal: str | None
+) -> Callable[[Cell, str], float | None]:
+    """A function of a cell and its place that reads numbers as `cells`, or the file, write them."""
+    marks = {decimal} if decimal else decimal_marks(cells)
+    if not marks and any(map(is_ambiguous, set(cells))):
+        numeric = [index for index, kind in enumerate(table.kinds) if kind == "number"]
+        marks = marks.union(*(decimal_marks(table.column(index)) for index in numeric))
+        if len(marks) != 1 and table.separator == ",":
+            marks = {"."}
+    mark = marks.pop() if len(marks) == 1 else None
+
+    def read(cell: Cell, place: str) -> float | None:
+        if mark is None and is_ambiguous(cell):
+            raise InputError(
+                f"{place}: {quoted(cell)} could be {to_number(cell, '.'):g} or "
+                f"{to_number(cell, ','):g}, and nothing in the file settles it. Give the decimal "
+                "mark with --decimal point or --decimal comma."
+            )
+        value = to_number(cell, mark or ".")
+        if value is None and not is_missing(cell) and is_number(cell):
+            raise InputError(
+                f"{place}: {quoted(cell)} is not a number with {mark!r} as the decimal mark. "
+                "Write the whole column one way, or set the mark with --decimal."
+            )
+        return value
+
+    return read

@@ -1,0 +1,181 @@
+"""A text file, a workbook or a data frame as rows of cells, with nothing interpreted yet."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime
+from itertools import islice
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ..text import decode
+from .cells import Cell, listing, matches, text_of
+from .dates import is_calendar
+from .numbers import is_number
+
+MAX_FILE_BYTES = 100_000_000
+MAX_UNPACKED_BYTES = 500_000_000
+
+# In order of preference. The weak ones also occur inside dates, times and labels.
+_SEPARATORS = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 1.0, " ": 0.3, ":": 0.3, "~": 0.3, "^": 0.3}
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_BINARY_SIGNATURES = (b"\x1f\x8b", b"%PDF", b"\x89PNG", b"\x89HDF", b"PAR1", b"\xfd7zXZ", b"BZh9")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of cells; `rows[i]` is the row that a spreadsheet would number `first_row + i`."""
+
+    rows: list[list[Cell]]
+    sheet: str | None = None
+    separator: str | None = None
+    first_row: int = 1
+
+
+def read_grids(path: Path, sheet: str | None) -> list[Grid]:
+    """The one grid of a text file, or one for each visible sheet of a workbook."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(
+            f"the file is over the size limit of {MAX_FILE_BYTES // 10**6} MB. Save the rows and "
+            "columns that you need as a smaller file, or pass a data frame to read_cases."
+        )
+    if data.startswith(_WORKBOOK_SIGNATURES):
+        return _workbook_grids(data, sheet)
+    if data.startswith(_BINARY_SIGNATURES):
+        raise InputError("the file is compressed or binary. Unpack it, or save it as CSV or Excel.")
+    if sheet is not None:
+        raise InputError("a text file has no sheets. Leave out --sheet.")
+    if b"\0" in data and data.count(b"\0") < len(data) / 20:
+        # A few NULs are an export's padding. UTF-16 has many, and a mark.
+        data = data if data.startswith((b"\xff\xfe", b"\xfe\xff")) else data.replace(b"\0", b"")
+    text = decode(data)
+    if not text.strip():
+        raise InputError("the file is empty. Download or export it again.")
+    if re.match(r"\s*(<(!doctype|html|\?xml)|\[?\s*\{)", text[:200], re.IGNORECASE):
+        raise InputError("this is a web page, XML or JSON, not a table. Download the raw CSV file.")
+    return [_text_grid(text)]
+
+
+def frame_grid(frame: Any) -> Grid:
+    """A pandas frame or series as a grid whose row numbers are positions, from 0."""
+    import pandas as pd
+
+    frame = frame.to_frame(frame.name or "cases") if isinstance(frame, pd.Series) else frame
+    counts_rows = frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index)
+    if not counts_rows or frame.shape[1] == 1:
+        levels = ["time" if name is None else name for name in frame.index.names]
+        repeated = [level for level, name in enumerate(levels) if name in frame.columns]
+        frame = frame.rename_axis(levels).reset_index(repeated, drop=True)
+        frame = frame if len(repeated) == len(levels) else frame.reset_index()
+
+    def convert(value: Any) -> Cell:
+        if isinstance(value, pd.Period):
+            return value.end_time.date()
+        return "" if pd.isna(value) is True else _cell(value)
+
+    rows = [frame.columns, *frame.itertuples(index=False, name=None)]
+    return Grid([[convert(value) for value in row] for row in rows], separator=",", first_row=-1)
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    return float(value) if isinstance(value, Real) and not isinstance(value, bool) else str(value)
+
+
+def _split(text: str, separator: str) -> Iterator[list[str]]:
+    lines = io.StringIO(text, newline="")
+    trimmed = (line.strip() for line in lines) if separator == " " else lines
+    return csv.reader(trimmed, delimiter=separator, skipinitialspace=True)
+
+
+def _find_separator(text: str) -> str:
+    """The separator that leaves the most text in cells that are whole numbers or dates."""
+
+    def score(separator: str) -> float:
+        total = 0
+        try:
+            for row in islice(_split(text[:300_000], separator), 200):
+                values = [cell for cell in row[:60] if is_number(cell) or is_calendar(cell)]
+                total += sum(len(text_of(cell)) for cell in values) if len(row) > 1 else 0
+        except csv.Error:
+            pass  # The rows before the fault still count; the full reading reports it.
+        return total * _SEPARATORS[separator]
+
+    best = max(_SEPARATORS, key=score)
+    return best if score(best) else max("\t;|,", key=text[:10_000].count)
+
+
+def _text_grid(text: str) -> Grid:
+    declared = re.match(r'"?sep=([^"\r\n])"?[\r\n]', text)
+    separator = declared[1] if declared else _find_separator(text)
+    rows: list[list[Cell]] = []
+    shared: dict[str, str] = {}  # Agencies' files repeat most cells, so one copy of each will do.
+    try:
+        for row in _split(text, separator):
+            if any(_swallows_rows(cell, separator) for cell in row if "\n" in cell or "\r" in cell):
+                raise csv.Error
+            rows.append([shared.setdefault(cell, cell) for cell in row])
+    except csv.Error:
+        raise InputError(
+            f'row {len(rows) + 1} opens a quotation mark (") that is not closed, or has a cell too '
+            "long for a table. Close or remove the mark."
+        ) from None
+    return Grid(rows, separator=separator)
+
+
+def _swallows_rows(cell: str, separator: str) -> bool:
+    """Whether the later lines of a quoted cell look like rows of data."""
+    lines = [line.split(separator) for line in cell.splitlines()[1:]]
+    return any(sum(is_number(part) or is_calendar(part) for part in line) > 1 for line in lines)
+
+
+def _workbook_grids(data: bytes, sheet: str | None) -> list[Grid]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        if data.startswith(b"PK"):
+            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            if unpacked > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"the workbook unpacks to more than the size limit of "
+                    f"{MAX_UNPACKED_BYTES // 10**6} MB. Save the sheet that you need on its own."
+                )
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if sheet is None:
+            visible = SheetVisibleEnum.Visible
+            names = [each.name for each in book.sheets_metadata if each.visible == visible]
+        else:
+            found = matches(sheet, [text_of(name) for name in book.sheet_names])
+            names = [book.sheet_names[index] for index in found]
+        if not names:
+            sheets = listing([repr(name) for name in book.sheet_names], 20)
+            raise InputError(f"there is no sheet {sheet!r}. Give --sheet one of {sheets}.")
+        return [Grid(_sheet_rows(book.get_sheet_by_name(name)), sheet=name) for name in names]
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"this is not a workbook that can be opened ({error}). If it is an archive, unpack it; "
+            "if it is damaged or has a password, save it again as .xlsx or CSV."
+        ) from None
+
+
+def _sheet_rows(sheet: Any) -> list[list[Cell]]:
+    rows = [[_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+    # A label or a year merged down several rows belongs to each of them. A count does not.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < len(rows) and left < len(rows[top]):
+            cell = rows[top][left]
+            if not isinstance(cell, float) or (left == 0 and 1500 <= cell <= 2200):
+                for row in rows[top + 1 : bottom + 1]:
+                    row[left] = cell
+    return rows

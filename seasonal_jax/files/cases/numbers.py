@@ -1,0 +1,72 @@
+"""Numbers with either decimal mark and any thousands mark."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from .cells import Cell, text_of
+
+MARKS = (".", ",")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    groups = f"[{group} '’]"
+    # Groups of two before the last three digits are the Indian style, 1,23,456.
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{groups}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    if decimal == ",":
+        whole = whole.rpartition("|")[0]
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_PYTHON = {
+    ".": str.maketrans("", "", ", '’"),
+    ",": str.maketrans(",", ".", ". '’"),
+}
+
+
+def to_number(cell: Cell, decimal: str) -> float | None:
+    """The cell's value when `decimal` is the decimal mark, or None if it is not a number."""
+    if isinstance(cell, str):
+        text = text_of(cell)
+        if not _PATTERNS[decimal].fullmatch(text):
+            return None
+        cell = float(text.translate(_TO_PYTHON[decimal]))
+    return cell if isinstance(cell, float) and math.isfinite(cell) else None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    return any(to_number(cell, mark) is not None for mark in MARKS)
+
+
+def is_ambiguous(cell: Cell) -> bool:
+    """Whether the cell, like 1.234, is a different number under each decimal mark."""
+    point, comma = (to_number(cell, mark) for mark in MARKS)
+    return point is not None and comma is not None and point != comma
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks that one column's cells point to: none, one, or both if they conflict."""
+    votes = dict.fromkeys(MARKS, 0)
+    whole, fractions = [0.0], 0
+    # For each mark, the small readings of the cells that would be thousands if it were decimal.
+    doubtful: dict[str, list[float]] = {mark: [] for mark in MARKS}
+    for cell in set(cells):
+        point, comma = (to_number(cell, mark) for mark in MARKS)
+        values = [abs(value) for value in (point, comma) if value is not None]
+        if len(set(values)) == 2:
+            doubtful["." if values[0] > values[1] else ","].append(min(values))
+        elif values:
+            if len(values) == 1:
+                votes["." if comma is None else ","] += 1
+            if values[0].is_integer():
+                whole.append(values[0])
+            else:
+                fractions += 1
+    marks = {max(MARKS, key=votes.__getitem__)} if any(votes.values()) else set()
+    # Whole numbers in the hundreds beside 1.234 and its like, and hardly a 1.23, show thousands.
+    for mark, small in doubtful.items():
+        if len(small) > 5 * fractions and min(small) < 10 and 100 <= max(whole) < 1000:
+            marks.add(mark)
+    return marks

@@ -1,0 +1,207 @@
+"""Find the table in a grid: its header among the titles and notes, and the rows below it."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+from ...errors import InputError, suggest
+from .cells import Cell, is_missing, listing, matches, text_of, words_of
+from .dates import is_calendar
+from .grid import Grid
+from .numbers import is_number, to_number
+
+_SAMPLE = 300
+
+# What a column's name says about time, in the languages of the month names in `dates.py`.
+_ROLES = {
+    "week": r"(\w*(week|woche)|wk|kw|ew|semaine|semana|settimana|vecka|uge|uke)(s|no|nr|num\w*)?",
+    "date": r"\w*datum|date\w*|(report|onset|start|end)date|fecha|data|dato|timestamp",
+    "year": r"(iso|epi|mmwr)?years?|yr|\w*jahr|annee|an|ano|anno|jaar|ar",
+    "month": r"months?|monat|mois|mes|mese|maand|manad",
+    "day": r"days?|tag|jour|dia|giorno|dag",
+    "time": r"times?|t|temps|zeit|tiempo|period",
+}
+
+
+def role_of(name: str) -> str | None:
+    """The unit or kind of time that a column's name speaks of, if any."""
+    words = words_of(name)
+    if {"per", "par", "pro", "por", "cases", "count", "deaths", "rate"}.intersection(words):
+        return None
+    for role, pattern in _ROLES.items():
+        if any(re.fullmatch(pattern, word) for word in words):
+            # "7-day average" is not a time.
+            return None if role != "date" and any(map(str.isdecimal, words)) else role
+    return None
+
+
+def kind_of(cell: Cell) -> str:
+    """One of "number", "calendar", "missing" and "text"."""
+    if is_number(cell):
+        return "number"
+    return "missing" if is_missing(cell) else "calendar" if is_calendar(cell) else "text"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns over numbered rows. `across` lists the columns whose names are times."""
+
+    names: list[str]
+    rows: list[list[Cell]]
+    row_numbers: list[int]
+    title: str
+    separator: str | None
+    across: list[int]
+
+    def column(self, index: int) -> list[Cell]:
+        return [row[index] if index < len(row) else "" for row in self.rows]
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        """For each column, the commonest kind of cell that is not missing, in rows of data."""
+        spread = self.rows[:: max(1, len(self.rows) // _SAMPLE)]
+        sample = [[kind_of(cell) for cell in row] for row in spread]
+        data = [row for row in sample if _count_values(row) > 1] or sample
+        return [_commonest(data, index) for index in range(len(self.names))]
+
+    def find(self, name: str, option: str) -> int:
+        """The position of the column that the user named, or numbered from 1."""
+        found = matches(name, self.names)
+        if len(found) > 1:
+            positions = listing([str(index + 1) for index in found])
+            raise InputError(
+                f"columns {positions} are all named {name!r}. Give {option} the number of one."
+            )
+        if found:
+            return found[0]
+        if name.isdecimal() and 1 <= int(name) <= len(self.names):
+            return int(name) - 1
+        names = [each for index, each in enumerate(self.names) if index not in self.across]
+        raise NotHere(f"{option} names no column: {name!r}. {suggest(name, names)}")
+
+
+class NotHere(InputError):
+    """The table lacks what was asked for, so another sheet may be the one that was meant."""
+
+
+def find_table(grid: Grid, named: list[str]) -> Table:
+    """The table in `grid`. `named` are the columns that the user mentioned."""
+    filled = [index for index, row in enumerate(grid.rows) if any(map(text_of, row))]
+    top = [grid.rows[index] for index in filled[:_SAMPLE]]
+    kinds = [[kind_of(cell) for cell in row] for row in top]
+    if not any(map(_count_values, kinds)):
+        raise NotHere("there are no rows of data: no cell holds a date or a number.")
+
+    header, across = _header_of_times(top, kinds)
+    start = header + 1
+    if not across:
+        header, start = _header_of_names(top, kinds, named)
+    rows = [grid.rows[index] for index in filled[start:]]
+    names = _names(top, header) if header >= 0 else _positions(max(map(len, top[start:])))
+    row_numbers = [index + grid.first_row for index in filled[start:]]
+    title = " ".join(text_of(cell) for row in top[:start] for cell in row)
+    return Table(names, rows, row_numbers, title, grid.separator, across)
+
+
+def _count_values(kinds: list[str]) -> int:
+    return kinds.count("number") + kinds.count("calendar")
+
+
+def _commonest(rows: list[list[str]], index: int) -> str:
+    counts = Counter(row[index] for row in rows if index < len(row) and row[index] != "missing")
+    return max(("calendar", "number", "text"), key=counts.__getitem__) if counts else "missing"
+
+
+def _header_of_times(rows: list[list[Cell]], kinds: list[list[str]]) -> tuple[int, list[int]]:
+    """The row whose cells are the times of the columns below it, and those columns."""
+    for index, row in enumerate(kinds):
+        below = next((later for later in kinds[index + 1 :] if _count_values(later)), [])
+        across = [column for column, kind in enumerate(row) if kind == "calendar"]
+        if not across and row[0] != "number":  # Years or day numbers: 2018, 2019, 2020.
+            across = [column for column, kind in enumerate(row) if kind == "number"]
+            numbers = [to_number(rows[index][column], ".") or 0 for column in across]
+            if len(numbers) < 3 or any(b - a != 1 for a, b in pairwise(numbers)):
+                across = []
+            elif index and len(across) < kinds[index - 1].count("text"):
+                across = []  # A row of counts under a header of names.
+        under = {below[column] for column in across if column < len(below)}
+        if len(across) > 2 and not below and not index:
+            raise NotHere("there are no rows of data below the header.")
+        if len(across) > 1 and under <= {"number", "missing"} and _count_values(below) > 1:
+            # A misspelt date between good ones must be refused later, not passed over now.
+            return index, list(range(across[0], across[-1] + 1))
+        if _count_values(row) > 1 and row == below:
+            break
+    return -1, []
+
+
+def _header_of_names(
+    rows: list[list[Cell]], kinds: list[list[str]], named: list[str]
+) -> tuple[int, int]:
+    """The header row (-1 if there is none) and the first row after it and its units."""
+    data = [row for row in kinds if _count_values(row) > 1] or kinds
+    width = max(map(len, data))
+    usual = [_commonest(data, column) for column in range(width)]
+    valued = [column for column in range(width) if usual[column] in ("number", "calendar")]
+    if not valued:
+        raise NotHere("there are no rows of data: no column holds dates or numbers.")
+    anchor = usual.index("calendar") if "calendar" in usual else valued[0]
+
+    def is_data(row: list[str]) -> bool:
+        return anchor < len(row) and row[anchor] == usual[anchor]
+
+    def is_heading(row: list[str]) -> bool:
+        under = [row[column] for column in valued if column < len(row)]
+        # One name may be blank: data frames are saved with none above their index.
+        named_enough = under.count("text") >= max(1, min(len(valued) - 1, 2))
+        return len(row) > 1 and named_enough and not is_data(row)
+
+    def merit(index: int) -> tuple[int, ...]:
+        names = [name for name in map(text_of, rows[index]) if not is_missing(name)]
+        return (
+            sum(bool(matches(name, names)) for name in named),
+            sum(not name.startswith(("(", "[", "#")) for name in names[1:]),
+            any(role_of(name) for name in names if not name.startswith(("(", "["))),
+            len(set(names)),
+            -abs(index - start),
+        )
+
+    # Lines such as "Exported, 2024-01-31" pass for data; real data has a second value or a sequel.
+    starts = [
+        index
+        for index, row in enumerate(kinds)
+        if is_data(row) and (_count_values(row) > 1 or all(map(is_data, kinds[index + 1 :][:1])))
+    ] or [next(index for index, row in enumerate(kinds) if is_data(row))]
+    headings = [index for index, row in enumerate(kinds) if is_heading(row)]
+    start = next((index for index in starts[:5] if headings and headings[0] < index), starts[0])
+    above = [index for index in headings if index < start]
+    if not above or sum(_count_values(row) > 1 for row in kinds[: above[0]]) > 2:
+        return -1, starts[0]
+    header = max(above, key=merit)
+    # Rows between the header and the first good row are kept, so that a bad one is reported.
+    with_digits = (
+        index
+        for index in range(header + 1, start)
+        if any(re.match(r"\d", text_of(cell)) for cell in rows[index])
+    )
+    return header, next(with_digits, start)
+
+
+def _positions(width: int) -> list[str]:
+    return [str(position + 1) for position in range(width)]
+
+
+def _names(rows: list[list[Cell]], header: int) -> list[str]:
+    """The header's names; one that repeats is prefixed with the group name above it."""
+    names = [" ".join(text_of(cell).split()) for cell in rows[header]]
+    names[0] = names[0].removeprefix("# ")
+    above = [text_of(cell) for cell in rows[header - 1]] if header else []
+    if sum(map(bool, above)) > 1:
+        counts, group = Counter(names), ""
+        for index, name in enumerate(names):
+            group = (above[index] if index < len(above) else "") or group
+            if name and counts[name] > 1:
+                names[index] = f"{group} {name}".strip()
+    return names
