@@ -1,0 +1,99 @@
+"""Run the chunks of a sweep on the workers of a Dask cluster."""
+
+import contextlib
+import itertools
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, SeasonalWarning, SolveError, require_extra
+from .design import Design
+from .job import Job
+from .local import Finished
+
+_SECONDS_TO_CONNECT = 3
+_SECONDS_BETWEEN_CHECKS = 1.0
+
+
+@contextlib.contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """The user's own Dask client, left open; or one for a scheduler's address, closed afterwards."""
+    if client is None:
+        yield None
+        return
+    distributed = require_extra("distributed", "cluster", "A sweep on a cluster")
+    if isinstance(client, distributed.Client):
+        if client.status != "running":
+            raise InputError(f"The Dask client is {client.status}. Connect a new one.")
+        yield client
+        return
+    if not isinstance(client, str) or not client.strip():
+        raise InputError(
+            "client must be a dask.distributed.Client or a scheduler's address, such as "
+            f"'tcp://127.0.0.1:8786', but is {client!r:.80}."
+        )
+    try:
+        own = distributed.Client(client, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {client!r} ({error}). Check the address "
+            "(tcp://HOST:PORT) and that the scheduler runs, or leave it out to use this machine."
+        ) from None
+    with own:
+        yield own
+
+
+def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: Any) -> Finished:
+    """Solve the chunks on the workers. Results come back here, so workers need no shared disk.
+
+    Dask gives the chunks of a lost worker to the others.
+    """
+    import cloudpickle
+    from distributed import KilledWorker, wait
+
+    name = f"seasonal-jax-sweep-{uuid.uuid4().hex}"
+    # As a task, the job is rebuilt by the scheduler wherever it is lost. As bytes, it asks nothing
+    # of the scheduler's own environment.
+    shipped = client.submit(cloudpickle.loads, cloudpickle.dumps(job), key=name)
+    waiting = iter(chunks)
+    running: dict[Any, range] = {}
+    try:
+        threads = _worker_threads(client)
+        while True:
+            for chunk in itertools.islice(waiting, max(3 * max(threads, 1) - len(running), 0)):
+                points = design.points(chunk.start, chunk.stop)
+                running[client.submit(_solve, shipped, points, key=(name, chunk.start))] = chunk
+            if not running:
+                return
+            with contextlib.suppress(TimeoutError):
+                wait(list(running), _SECONDS_BETWEEN_CHECKS, return_when="FIRST_COMPLETED")
+            for future in [future for future in running if future.done()]:
+                yield running.pop(future), *future.result()
+            threads = _worker_threads(client, before=threads)
+    except KilledWorker as error:
+        raise SolveError(
+            f"One chunk brought down several Dask workers, perhaps for lack of memory: {error}"
+        ) from None
+    except (CancelledError, OSError) as error:
+        raise SolveError(
+            f"The Dask scheduler was lost ({error}). A sweep to a .zarr store resumes when it is "
+            "run again."
+        ) from None
+
+
+def _worker_threads(client: Any, before: int | None = None) -> int:
+    if client.status != "running":
+        raise CancelledError(f"the client is {client.status}")
+    threads = sum(client.nthreads().values())
+    if threads == 0 and before != 0:
+        message = "The Dask cluster has no workers. The sweep waits until one joins."
+        warnings.warn(message, SeasonalWarning, stacklevel=2)
+    return threads
+
+
+def _solve(job: Job, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return job.solve(points)

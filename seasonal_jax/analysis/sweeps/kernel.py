@@ -1,0 +1,167 @@
+"""One quantity compiled for any number of points, on every local device."""
+
+import functools
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.sharding import AxisType, Mesh, PartitionSpec
+
+from ...numerics.cascade import Estimate
+from ..family import Family
+from ..quantities import Quantity
+
+# A block is the points that are solved side by side under vmap. On a CPU its largest array has to
+# stay in cache, and past 256 points XLA splits each operation between threads, at a loss.
+_CPU_BLOCK = {"points": 256, "bytes": 2**19}
+_ACCELERATOR_BLOCK = {"points": 2**15, "bytes": 2**27}
+_BLOCKS_PER_CALL = 64
+# A compiled call cannot be interrupted, so calls are cut to about this long.
+_SECONDS_PER_CALL = 0.25
+
+_compiling = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What follows the value: its derivatives in the coordinates `wrt`, then perhaps its error."""
+
+    wrt: tuple[int, ...] = ()
+    error: bool = False
+
+    @property
+    def count(self) -> int:
+        return 1 + len(self.wrt) + self.error
+
+
+def _solve_point(
+    family: Family, quantity: Quantity, point: jax.Array, rows: Rows, first_only: bool
+) -> tuple[list[jax.Array], jax.Array]:
+    def value(chosen: list[jax.Array]) -> tuple[jax.Array, Estimate]:
+        replaced = dict(zip(rows.wrt, chosen, strict=True))
+        model = family(replaced.get(i, point[i]) for i in range(len(point)))
+        estimate = quantity.estimate(model, first_only)
+        return estimate.value, estimate
+
+    chosen = [point[i] for i in rows.wrt]
+    slopes, estimate = jax.grad(value, has_aux=True)(chosen) if chosen else ([], value([])[1])
+    # A parameter that the quantity does not depend on would otherwise keep its 0 at a failure.
+    slopes = [jnp.where(estimate.succeeded, slope, jnp.nan) for slope in slopes]
+    errors = [estimate.error] if rows.error else []
+    return [estimate.value, *slopes, *errors], jnp.asarray(estimate.status, jnp.int8)
+
+
+class Kernel:
+    """A compiled loop over blocks of points.
+
+    The buffers have one shape and the number of blocks is an argument, so no size of sweep
+    compiles again. Each device takes its share of every block.
+    """
+
+    def __init__(
+        self,
+        structure: Any,
+        leaves: tuple[jax.ShapeDtypeStruct, ...],
+        rows: Rows,
+        first_only: bool,
+        devices: tuple[Any, ...],
+    ) -> None:
+        @jax.jit
+        def one(leaves: tuple[jax.Array, ...], point: jax.Array) -> Any:
+            family, quantity = jax.tree.unflatten(structure, leaves)
+            return _solve_point(family, quantity, point, rows, first_only)
+
+        count = len(jax.tree.unflatten(structure, leaves)[0].names)
+        traced = one.trace(leaves, jax.ShapeDtypeStruct((count,), jnp.float64))
+        # The later methods work through their points one by one, so padding would be paid in full.
+        block = _block_size(traced.jaxpr.jaxpr, devices[0].platform) if first_only else 1
+        self.rows = rows.count
+        self.width = block * len(devices)
+        self.blocks_per_call = 1
+        loop = _sharded(functools.partial(_loop_over_blocks, one, self.rows), devices)
+        points = jax.ShapeDtypeStruct((count, _BLOCKS_PER_CALL, self.width), jnp.float64)
+        self.compiled = jax.jit(loop).lower(leaves, points, np.int32(0)).compile()
+
+    @property
+    def appetite(self) -> int:
+        """How many points the next call should be given."""
+        return self.blocks_per_call * self.width
+
+    def __call__(self, leaves: tuple[Any, ...], points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The rows of values, and the statuses, at up to `appetite` points."""
+        count = points.shape[1]
+        blocks = -(-count // self.width)
+        buffer = np.empty((len(points), _BLOCKS_PER_CALL * self.width))
+        buffer[:, :count] = points
+        buffer[:, count : blocks * self.width] = points[:, -1:]
+        began = time.perf_counter()
+        shaped = buffer.reshape(len(points), -1, self.width)
+        values, status = map(np.asarray, self.compiled(leaves, shaped, np.int32(blocks)))
+        affordable = _SECONDS_PER_CALL * blocks / max(time.perf_counter() - began, 1e-9)
+        self.blocks_per_call = int(min(max(affordable, 1), _BLOCKS_PER_CALL))
+        return values.reshape(self.rows, -1)[:, :count], status.reshape(-1)[:count]
+
+
+def kernel_for(structure: Any, leaves: tuple[Any, ...], rows: Rows, first_only: bool) -> Kernel:
+    """The kernel of a flattened `(family, quantity)`, compiled once however many threads ask."""
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    with _compiling:
+        return _cached_kernel(structure, shapes, rows, first_only, tuple(jax.local_devices()))
+
+
+_cached_kernel = functools.lru_cache(maxsize=64)(Kernel)
+
+
+def _loop_over_blocks(
+    one: Callable[..., Any], rows: int, leaves: Any, points: jax.Array, blocks: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    def solve_block(index: jax.Array, results: Any) -> Any:
+        block = points[:, index]
+        if block.shape[1] == 1:  # Without vmap, branches stay branches.
+            values, status = jax.tree.map(lambda x: x[None], one(leaves, block[:, 0]))
+        else:
+            values, status = jax.vmap(one, in_axes=(None, 1))(leaves, block)
+        return results[0].at[:, index].set(jnp.stack(values)), results[1].at[index].set(status)
+
+    empty = jnp.zeros((rows, *points.shape[1:])), jnp.zeros(points.shape[1:], jnp.int8)
+    return jax.lax.fori_loop(0, blocks, solve_block, empty)
+
+
+def _sharded(loop: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
+    if len(devices) == 1:
+        return loop
+    whole, split = PartitionSpec(), PartitionSpec(None, None, "points")
+    return jax.shard_map(
+        loop,
+        mesh=Mesh(np.array(devices), ("points",), axis_types=(AxisType.Auto,)),
+        in_specs=(whole, split, whole),
+        out_specs=(split, PartitionSpec(None, "points")),
+        check_vma=False,  # The solvers' loops start from constants, which the check refuses.
+    )
+
+
+def _block_size(jaxpr: Jaxpr, platform: str) -> int:
+    """The largest power of two for which a block's largest array fits the platform's budget."""
+    limits = _CPU_BLOCK if platform == "cpu" else _ACCELERATOR_BLOCK
+    fitting = max(limits["bytes"] // (8 * _largest_array(jaxpr, set())), 1)
+    return min(limits["points"], 1 << (fitting.bit_length() - 1))
+
+
+def _largest_array(jaxpr: Jaxpr, seen: set[int]) -> int:
+    """The most elements in any array that the computation makes."""
+    largest = 1
+    seen.add(id(jaxpr))
+    for equation in jaxpr.eqns:
+        for variable in equation.outvars:
+            largest = max(largest, math.prod(getattr(variable.aval, "shape", ())))
+        for inner in jaxprs_in_params(equation.params):
+            if id(inner) not in seen:
+                largest = max(largest, _largest_array(inner, seen))
+    return largest
