@@ -13,26 +13,30 @@ from ..errors import InputError, suggest
 from ..models.compartments import Compartments
 from ..numerics.cascade import Attempt, Estimate
 from ..numerics.checks import concrete
-from ..numerics.steppers import Stepper, explicit_step, implicit_step
+from ..numerics.one_kernel import in_one_kernel, lockstep_pays
+from ..numerics.steppers import Stepper, explicit_step, implicit_step, lean_step
 from ..status import Method, Status
 from .ending import TAIL, Ending
 from .endless import outlook
 from .equations import Equations
-from .integration import Integration, Point
+from .integration import Integration, Point, fail
 from .layout import Layout, layout_of
 from .problem import Problem
 
-QUICK = Stepper(explicit_step, reach=2.0, tolerance=1e-8, max_steps=4_000)
+QUICK = Stepper(lean_step, reach=2.0, tolerance=1e-7, max_steps=4_000)
 EXPLICIT = Stepper(explicit_step, reach=2.0, tolerance=1e-11, max_steps=20_000)
 IMPLICIT = Stepper(implicit_step, reach=np.inf, tolerance=1e-10, max_steps=200_000)
+
+# The estimate sums errors of the lower order of each pair, so it is some hundred times too large.
+_LARGEST_ERROR = 2e-5
 
 Solver = Callable[[Problem, Stepper], tuple[Any, Array, Point]]
 
 
 def attempts(solver: Solver, first_only: bool) -> tuple[Attempt, ...]:
     """The ways to run one of this module's solvers. A caller who will retry gets a quicker one."""
-    first = Attempt(_estimate, "forward", True, (solver, QUICK if first_only else EXPLICIT))
-    return first, Attempt(_estimate, "forward", False, (solver, IMPLICIT))
+    steppers = QUICK if first_only else EXPLICIT, IMPLICIT
+    return tuple(Attempt(_estimate, "forward", lockstep_pays(), (solver, s)) for s in steppers)
 
 
 def require_solvable(problem: Problem) -> None:
@@ -42,8 +46,11 @@ def require_solvable(problem: Problem) -> None:
 
 
 def _estimate(problem: Problem, solver: Solver, stepper: Stepper) -> Estimate:
-    value, error, point = solver(problem, stepper)
-    status = point.status
+    def run() -> tuple[Any, Array, Array]:
+        value, error, point = solver(problem, stepper)
+        return value, error, point.status
+
+    value, error, status = in_one_kernel(run)
     if stepper == IMPLICIT:
         status = jnp.where(status == Status.NOT_CONVERGED, Status.INTEGRATION_FAILED.value, status)
     return Estimate(value, error, status, Method.INTEGRATION.value)
@@ -60,14 +67,14 @@ def size(problem: Problem, stepper: Stepper) -> tuple[Array, Array, Point]:
         point = ending.finish(integration.first)
         total = ending.guarded(initial + point.z[-1], point)
     error = point.errors.count + TAIL * total
-    return total, error, point
+    return total, error, fail(point, error > _LARGEST_ERROR * total, Status.NOT_CONVERGED)
 
 
 def timing(problem: Problem, stepper: Stepper) -> tuple[Array, Array, Point]:
     """The derivative of the final size in a multiplier on new infections at each time."""
     assert problem.times is not None
     integration, initial = _counting(problem, stepper, 2 * len(problem.times.values))
-    equations, order = integration.equations, jnp.argsort(problem.times.values)
+    equations, times = integration.equations, problem.times.values
 
     def boost(point: Point, moment: tuple[Array, Array]) -> tuple[Point, None]:
         t, duration = moment
@@ -79,11 +86,11 @@ def timing(problem: Problem, stepper: Stepper) -> tuple[Array, Array, Point]:
         ), None
 
     def boosted(durations: Array) -> tuple[Array, Point]:
-        moments = problem.times.values[order], durations[order]  # type: ignore[union-attr]
+        moments = times, durations
         point = Ending(integration, initial).finish(lax.scan(boost, integration.first, moments)[0])
         return point.z[-1], point
 
-    curve, point = jax.jacfwd(boosted, has_aux=True)(jnp.zeros(len(order)))
+    curve, point = jax.jacfwd(boosted, has_aux=True)(jnp.zeros(len(times)))
     return curve, jnp.zeros(()), point
 
 
@@ -109,9 +116,7 @@ def trajectory(problem: Problem, stepper: Stepper) -> tuple[Any, Array, Point]:
         states = states - lax.stop_gradient(jnp.minimum(states, 0.0))
         return states, jnp.asarray(incidence), z[layout.level + 1 :]
 
-    order = jnp.argsort(times)
-    point, visited = lax.scan(advance, integration.first, times[order])
-    visited = jax.tree.map(lambda x: x[jnp.argsort(order)], visited)
+    point, visited = lax.scan(advance, integration.first, times)
     return jax.vmap(report)(times, *visited), jnp.zeros(()), integration.inspected(point)
 
 

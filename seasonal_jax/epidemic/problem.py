@@ -6,6 +6,8 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from ..errors import InputError
 from ..models.base import Model
@@ -80,7 +82,25 @@ def solve(problem: Problem, solver: str, first_only: bool = False) -> Estimate:
     """Run the solver called "size", "timing" or "trajectory". A failure is NaN with a status."""
     module = solvers(problem.model)
     module.require_solvable(problem)
-    return cascade(module.attempts(getattr(module, solver), first_only), problem, first_only)
+    attempts = module.attempts(getattr(module, solver), first_only)
+    problem, places = _ascending(problem)
+    found = cascade(attempts, problem, first_only)
+    if places is None:
+        return found
+    return found._replace(value=jax.tree.map(lambda x: x[places], found.value))
+
+
+def _ascending(problem: Problem) -> tuple[Problem, Any]:
+    """The problem with its times in order, and where each has gone if any may have moved."""
+    times = problem.times
+    if times is None or not times.values.ndim:
+        return problem, None
+    known = concrete(times.values)
+    if known is not None and (np.diff(known) >= 0).all():
+        return problem, None
+    order = jnp.argsort(times.values) if known is None else np.argsort(known)
+    times = Times(times.values[order], times.start, times.name)
+    return problem._replace(times=times), order.argsort()
 
 
 def solve_or_raise(problem: Problem, solver: str, what: str) -> Any:
@@ -97,5 +117,5 @@ def solve_or_raise(problem: Problem, solver: str, what: str) -> Any:
     message = f"Cannot compute {what}: {status.message}"
     if status in _LOCATED and isinstance(problem.model, Compartments):
         known = jax.tree.map(lambda x: x if isinstance(x, str) else concrete(x), problem)
-        message += " " + module.locate_failure(known, getattr(module, solver))
+        message += " " + module.locate_failure(_ascending(known)[0], getattr(module, solver))
     raise status.exception(message)
