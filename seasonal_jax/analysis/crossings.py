@@ -105,7 +105,7 @@ def _ends_as_roots(g: Array) -> Array:
 
 
 def _near_misses(x: Array, g: Array, bend: Array, whole: Array) -> tuple[Array, Array]:
-    """Brackets in which two crossings could hide: the values turn back, but bend enough to cross."""
+    """Brackets in which two crossings could hide: the values turn back, sharply and near 0."""
     # On the whole interval, a pair may also hide between a bound and the point next to it.
     size = jnp.pad(jnp.abs(g), 1, constant_values=jnp.where(whole, jnp.inf, 0.0))
     x, g, bend = jnp.pad(x, 1, "edge"), jnp.pad(g, 1, "edge"), jnp.pad(bend, 1, "edge")

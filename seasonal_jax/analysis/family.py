@@ -59,7 +59,7 @@ def family_of(model: Any, names: Iterable[str], at: Mapping[str, Any] | None = N
 def parameter_values(
     model: Any, names: Iterable[str] | None = None, at: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """The values of `names`, or of all parameters: from `at`, the model or a function's defaults."""
+    """The values of `names`, or of all parameters: from `at`, or else the model's own."""
     given = {name: as_real(value, repr(name)) for name, value in (at or {}).items()}
     enforce(finite(value, repr(name)) for name, value in given.items())
     values = _own_values(model) | given

@@ -131,7 +131,7 @@ class SweepStore:
         region, shape = self._locate(chunk.start)
         with self._writing():
             for array, row in zip((*self.arrays, self.status), (*values, status), strict=True):
-                # By default Zarr leaves out a chunk of nothing but NaN, which would look unfinished.
+                # By default Zarr leaves out a chunk of nothing but NaN, which would look missing.
                 array.with_config({"write_empty_chunks": True})[region] = row.reshape(shape)
 
     def finish(self, failed: int) -> None:
@@ -185,7 +185,7 @@ class SweepStore:
         if needed > free:
             message = (
                 f"{self.path} will take {needed / 1e9:,.1f} GB, and its disk has "
-                f"{free / 1e9:,.1f} GB free. The sweep stops, and can resume, when the disk is full."
+                f"{free / 1e9:,.1f} GB free. If the disk fills, the sweep can be resumed."
             )
             warnings.warn(message, SeasonalWarning, stacklevel=2)
         # Built under another name, so that a store is either whole or absent.

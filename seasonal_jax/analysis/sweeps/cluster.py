@@ -21,7 +21,7 @@ _SECONDS_BETWEEN_CHECKS = 1.0
 
 @contextlib.contextmanager
 def connected(client: Any) -> Iterator[Any]:
-    """The user's own Dask client, left open; or one for a scheduler's address, closed afterwards."""
+    """None; the user's Dask client, left open; or one for an address, closed afterwards."""
     if client is None:
         yield None
         return

@@ -82,10 +82,9 @@ class Kernel:
         traced = one.trace(leaves, jax.ShapeDtypeStruct((count,), jnp.float64))
         # The later methods work through their points one by one, so padding would be paid in full.
         block = _block_size(traced.jaxpr.jaxpr, devices[0].platform) if first_only else 1
-        self.rows = rows.count
         self.width = block * len(devices)
         self.blocks_per_call = 1
-        loop = _sharded(functools.partial(_loop_over_blocks, one, self.rows), devices)
+        loop = _sharded(functools.partial(_loop_over_blocks, one, rows.count), devices)
         points = jax.ShapeDtypeStruct((count, _BLOCKS_PER_CALL, self.width), jnp.float64)
         self.compiled = jax.jit(loop).lower(leaves, points, np.int32(0)).compile()
 
@@ -103,10 +102,11 @@ class Kernel:
         buffer[:, count : blocks * self.width] = points[:, -1:]
         began = time.perf_counter()
         shaped = buffer.reshape(len(points), -1, self.width)
-        values, status = map(np.asarray, self.compiled(leaves, shaped, np.int32(blocks)))
+        results = jax.tree.leaves(self.compiled(leaves, shaped, np.int32(blocks)))
+        *values, status = (np.asarray(row).reshape(-1)[:count] for row in results)
         affordable = _SECONDS_PER_CALL * blocks / max(time.perf_counter() - began, 1e-9)
         self.blocks_per_call = int(min(max(affordable, 1), _BLOCKS_PER_CALL))
-        return values.reshape(self.rows, -1)[:, :count], status.reshape(-1)[:count]
+        return np.stack(values), status
 
 
 def kernel_for(structure: Any, leaves: tuple[Any, ...], rows: Rows, first_only: bool) -> Kernel:
@@ -121,28 +121,33 @@ _cached_kernel = functools.lru_cache(maxsize=64)(Kernel)
 
 def _loop_over_blocks(
     one: Callable[..., Any], rows: int, leaves: Any, points: jax.Array, blocks: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    def solve_block(index: jax.Array, results: Any) -> Any:
-        block = points[:, index]
-        if block.shape[1] == 1:  # Without vmap, branches stay branches.
-            values, status = jax.tree.map(lambda x: x[None], one(leaves, block[:, 0]))
-        else:
-            values, status = jax.vmap(one, in_axes=(None, 1))(leaves, block)
-        return results[0].at[:, index].set(jnp.stack(values)), results[1].at[index].set(status)
+) -> tuple[list[jax.Array], jax.Array]:
+    width = points.shape[2]
 
-    empty = jnp.zeros((rows, *points.shape[1:])), jnp.zeros(points.shape[1:], jnp.int8)
-    return jax.lax.fori_loop(0, blocks, solve_block, empty)
+    def solve(block: jax.Array) -> Any:
+        if width == 1:  # Without vmap, branches stay branches.
+            return jax.tree.map(lambda x: x[None], one(leaves, block[:, 0]))
+        return jax.vmap(one, in_axes=(None, 1))(leaves, block)
+
+    def skip(_: jax.Array) -> Any:
+        return [jnp.zeros(width)] * rows, jnp.zeros(width, jnp.int8)
+
+    # The branch also keeps XLA from fusing a solver into the update of the output, where it
+    # recomputes every shared term: the gradient of a continued fraction then never finishes.
+    return jax.lax.map(
+        lambda index: jax.lax.cond(index < blocks, solve, skip, points[:, index]),
+        jnp.arange(_BLOCKS_PER_CALL),
+    )
 
 
 def _sharded(loop: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
     if len(devices) == 1:
         return loop
-    whole, split = PartitionSpec(), PartitionSpec(None, None, "points")
     return jax.shard_map(
         loop,
         mesh=Mesh(np.array(devices), ("points",), axis_types=(AxisType.Auto,)),
-        in_specs=(whole, split, whole),
-        out_specs=(split, PartitionSpec(None, "points")),
+        in_specs=(PartitionSpec(), PartitionSpec(None, None, "points"), PartitionSpec()),
+        out_specs=PartitionSpec(None, "points"),
         check_vma=False,  # The solvers' loops start from constants, which the check refuses.
     )
 
