@@ -1,0 +1,108 @@
+"""The seasonal shape of incidence, the reproductive value, and the long run after one case."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..display import html_table, text_table
+from ..models.periodic_matrix import PeriodicMatrix
+from ..models.renewal import Renewal
+from ..numerics.checks import concrete
+from .api import QUANTITIES, growth_rate, require_quantity
+from .families import family, linear_model
+from .introduction import as_times, blank_bad_times, type_index, type_names
+
+_DEFAULT_TIMES = 200
+
+
+class Eigenfunctions(eqx.Module):
+    """What `eigenfunctions` returns. Both functions have the shape of `times`, then the types."""
+
+    times: Array
+    incidence: Array
+    reproductive_value: Array
+    types: tuple[str | int, ...] = eqx.field(static=True)
+    quantity: str = eqx.field(static=True)
+
+    def _table(self) -> tuple[str, list[Any], tuple[str, ...]]:
+        title = f"Eigenfunctions for {QUANTITIES[self.quantity]}"
+        times, *both = map(concrete, (self.times, self.incidence, self.reproductive_value))
+        rows: list[Any] = []
+        for name, values in zip(("incidence", "reproductive value"), both, strict=True):
+            if (
+                times is None
+                or values is None
+                or values.shape[:-1] != times.shape
+                or not times.size
+            ):
+                return title, [("shape", self.incidence.shape)], ()
+            for kind, column in zip(self.types, values.reshape(times.size, -1).T, strict=True):
+                numbers = column.min(), column.max(), times.ravel()[column.argmax()]
+                rows.append((name, kind, *(f"{number:.4g}" for number in numbers)))
+        return title, rows, ("function", "type", "least", "greatest", "at time")
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+
+def eigenfunctions(model: Any, quantity: str = "R0", times: Any = None) -> Eigenfunctions:
+    """The periodic eigenfunctions for `quantity`, "R0" or "growth_rate", at `times`.
+
+    `.incidence` is U(t), the new infections by type, and `.reproductive_value` is W(t), the weight
+    of one new case by its date and type. Neither has a unit: over a period, the sum of U over the
+    types has mean 1, and so has the sum of U · W. For the growth rate, early incidence is
+    proportional to exp(rt) U(t), and a case counts for exp(−rt) W(t). By default `times` cover one
+    period.
+
+    >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
+    >>> sj.eigenfunctions(model, "R0").incidence[:, 0].round(4).tolist()
+    [1.3333, 0.6667]
+    """
+    require_quantity(quantity)
+    model = linear_model(model)
+    solver = family(model, "modes")
+    times = _one_period(model) if times is None else as_times(model, times, "times")
+    blank = blank_bad_times(model, times)[..., None]
+    incidence, value = (
+        values.reshape(*times.shape, values.shape[-1]) * blank
+        for values in solver.eigenfunctions(model, quantity, times.ravel())
+    )
+    return Eigenfunctions(jnp.asarray(times), incidence, value, type_names(model), quantity)
+
+
+def long_run_incidence(
+    model: Any, times: Any, start: Any = 0, kind: str | int | None = None, by_type: bool = False
+) -> Array:
+    """The new infections a unit of time that one case leads to, once transients have died out.
+
+    The case is infected at the time `start`, in the infected compartment or type `kind` (by
+    default the first). This is Lemma 6 of Bacaër & Ait Dads (2011) for the linear model:
+    exp(r (t − start)) U(t) W(start) / g, with the eigenfunctions for r and the generation time g.
+    The result has the shape of `times`, with a last axis of types if `by_type`.
+
+    >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
+    >>> sj.long_run_incidence(model, [0, 1, 2]).round(9).tolist()
+    [4.0, 4.0, 16.0]
+    """
+    model = linear_model(model)
+    solver = family(model, "modes")
+    index = type_index(model, kind)
+    times, start = as_times(model, times, "times"), as_times(model, start, "start", 0)
+    found = eigenfunctions(model, "growth_rate", jnp.append(times, start))
+    weight = found.reproductive_value[-1, index] / solver.generation_time(model)
+    growth = jnp.exp(growth_rate(model) * (times - start))
+    incidence = weight * growth[..., None] * found.incidence[:-1].reshape(*times.shape, -1)
+    return incidence if by_type else incidence.sum(axis=-1)
+
+
+def _one_period(model: Any) -> Any:
+    if isinstance(model, PeriodicMatrix):
+        return np.arange(model.period, dtype=float)
+    period = getattr(model.forcing if isinstance(model, Renewal) else model, "period", None)
+    return np.zeros(1) if period is None else np.arange(_DEFAULT_TIMES) / _DEFAULT_TIMES * period

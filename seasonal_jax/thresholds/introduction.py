@@ -1,0 +1,68 @@
+"""The arguments that say when, and as which type, a first case is introduced."""
+
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..models.periodic_matrix import PeriodicMatrix
+from ..numerics.checks import Check, as_real, concrete, enforce, finite
+
+
+def type_names(model: Any) -> tuple[str | int, ...]:
+    """The infected compartments of a linear or compartment model, or the numbers of its types."""
+    if hasattr(model, "infected"):
+        return tuple(model.infected)
+    if isinstance(model, PeriodicMatrix):
+        return tuple(range(model.births.shape[-1]))
+    return tuple(range(getattr(model, "types", getattr(model, "size", 1))))
+
+
+def type_index(model: Any, kind: Any) -> int:
+    """The position of `kind`, which is a name, a position, or None for the first."""
+    names = type_names(model)
+    if kind is None:
+        return 0
+    if isinstance(kind, str) and isinstance(names[0], str):
+        if kind not in names:
+            hint = suggest(kind, map(str, names))
+            raise InputError(f"kind must be an infected compartment, but is {kind!r}. {hint}")
+        return names.index(kind)
+    return whole_number(kind, "kind", 0, len(names) - 1)
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    """`value`, if it is a plain integer within the bounds."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool) or not least <= number <= most:
+        raise InputError(
+            f"{name} must be a whole number from {least} to {most}, but is {value!r:.80}."
+        )
+    return number
+
+
+def as_times(model: Any, times: Any, name: str, ndim: int | None = None) -> Any:
+    """Finite times as a float array. In discrete time they are whole numbers of steps."""
+    times = as_real(times, name, ndim)
+    enforce(_checks(model, times, name))
+    return times
+
+
+def blank_bad_times(model: Any, times: Any) -> Any:
+    """A factor for each time: 1, or NaN for a traced one that `as_times` would have refused."""
+    if concrete(times) is not None:
+        return np.ones(times.shape)
+    ok = jnp.stack([check.ok for check in _checks(model, times, "")]).all(axis=0)
+    return jnp.where(ok, 1.0, jnp.nan)
+
+
+def _checks(model: Any, times: Any, name: str) -> Iterator[Check]:
+    yield finite(times, name)
+    if isinstance(model, PeriodicMatrix):
+        yield Check(times % 1 == 0, f"{name} must be a whole number of steps", times)
