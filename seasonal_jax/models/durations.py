@@ -63,6 +63,14 @@ class Spread(Duration):
     def log_survival(self, x: Any) -> Array:
         """log P(D > x), for x > 0."""
 
+    def density(self, x: Any) -> Array:
+        """The density, for x > 0."""
+        return jnp.exp(self.log_density(x))
+
+    def survival(self, x: Any) -> Array:
+        """P(D > x), for x > 0."""
+        return jnp.exp(self.log_survival(x))
+
     @property
     @abc.abstractmethod
     def sd(self) -> Any:
@@ -70,7 +78,7 @@ class Spread(Duration):
 
     @property
     def knots(self) -> Array:
-        """Where the density is not smooth, in ascending order."""
+        """Where the density is not smooth, in ascending order. It ends at the last of several."""
         return jnp.zeros(1)
 
 
@@ -381,14 +389,20 @@ class Histogram(Spread):
         within = self._widths * jnp.exp(-s * lefts) * ramp_mean(z)
         return (lefts * exponential_mean(s * lefts) + within) @ self._masses
 
-    def log_density(self, x: Any) -> Array:
+    def density(self, x: Any) -> Array:
         x = jnp.asarray(x)[..., None]
         within = (x >= self.edges[:-1]) & (x < self.edges[1:])
-        return safe_log(jnp.sum(jnp.where(within, self._masses / self._widths, 0.0), axis=-1))
+        return jnp.sum(jnp.where(within, self._masses / self._widths, 0.0), axis=-1)
+
+    def survival(self, x: Any) -> Array:
+        ahead = jnp.clip((self.edges[1:] - jnp.asarray(x)[..., None]) / self._widths, 0.0, 1.0)
+        return jnp.sum(ahead * self._masses, axis=-1)
+
+    def log_density(self, x: Any) -> Array:
+        return safe_log(self.density(x))
 
     def log_survival(self, x: Any) -> Array:
-        ahead = jnp.clip((self.edges[1:] - jnp.asarray(x)[..., None]) / self._widths, 0.0, 1.0)
-        return safe_log(ahead @ self._masses)
+        return safe_log(self.survival(x))
 
 
 class Sum(Duration):

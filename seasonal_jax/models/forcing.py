@@ -30,6 +30,11 @@ class Forcing(Model):
         """The Fourier coefficients pₙ in p(t) = Σ pₙ exp(inωt), for integers `n`."""
 
     @property
+    def smooth(self) -> bool:
+        """Whether there are no breakpoints."""
+        return True
+
+    @property
     def breakpoints(self) -> Array:
         """The times in [0, period) at which p jumps."""
         return jnp.zeros(0)
@@ -175,6 +180,10 @@ class Steps(Forcing):
         return 0
 
     @property
+    def smooth(self) -> bool:
+        return False
+
+    @property
     def breakpoints(self) -> Array:
         return jnp.mod(self.starts, self.period)
 
@@ -216,6 +225,10 @@ class Product(Forcing):
     @property
     def degree(self) -> int:
         return self.left.degree + self.right.degree
+
+    @property
+    def smooth(self) -> bool:
+        return self.left.smooth and self.right.smooth
 
     @property
     def breakpoints(self) -> Array:

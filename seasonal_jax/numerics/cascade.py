@@ -35,7 +35,9 @@ class Attempt:
     """A pure function from one model to an `Estimate`, and how to transform it.
 
     `solve` keys the compilation cache, so it must compare equal from call to call: a module-level
-    function, called as `solve(model, *settings)` with hashable `settings`. `mode` is the kind of
+    function, called as `solve(model, *arguments, *settings)`. The `settings` are hashable and
+    each compiles anew; the `arguments` are numbers and are traced.
+    `mode` is the kind of
     differentiation that it supports best. Under `vmap` it runs one element at a time, with real
     branches and loops, unless it is `vectorised`.
     """
@@ -44,6 +46,7 @@ class Attempt:
     mode: Mode = "reverse"
     vectorised: bool = False
     settings: tuple[Any, ...] = ()
+    arguments: tuple[Any, ...] = ()
 
 
 def cascade(attempts: Sequence[Attempt], model: Any, first_only: bool = False) -> Estimate:
@@ -62,7 +65,8 @@ def cascade(attempts: Sequence[Attempt], model: Any, first_only: bool = False) -
         status = None if best is None else concrete(best.status)
         if status is not None and status != Status.NOT_CONVERGED:
             break
-        best = _improve(attempt, skeleton, leaves, best)
+        key = dataclasses.replace(attempt, arguments=())
+        best = _improve(key, skeleton, leaves, attempt.arguments, best)
     assert best is not None
     return _blank_failure(best)
 
@@ -99,10 +103,12 @@ def _is_valid(model: Any) -> Array:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _improve(
-    attempt: Attempt, skeleton: _Skeleton, leaves: list[Array], best: Estimate | None
+    attempt: Attempt, skeleton: _Skeleton, leaves: list[Array], arguments: Any, best: Estimate | None
 ) -> Estimate:
+    count = len(leaves)
+
     def solver(leaves: list[Array]) -> tuple[Any, Array, Any]:
-        found = attempt.solve(skeleton.build(leaves), *attempt.settings)
+        found = attempt.solve(skeleton.build(leaves[:count]), *leaves[count:], *attempt.settings)
         value = jax.tree.map(lambda x: jnp.asarray(x, float), found.value)
         status = jnp.asarray(found.status, jnp.int32)
         rest = jnp.asarray(found.error, float), status, jnp.asarray(found.method, jnp.int32)
@@ -114,7 +120,7 @@ def _improve(
         batching = "always" if attempt.vectorised else batching
     else:
         needed = best.status == Status.NOT_CONVERGED
-    value, _, rest = differentiable(solver, attempt.mode, batching)(leaves, needed)
+    value, _, rest = differentiable(solver, attempt.mode, batching)([*leaves, *arguments], needed)
     found = Estimate(value, *rest)
     if best is None:
         return found._replace(status=jnp.where(needed, found.status, Status.INVALID_INPUT.value))

@@ -33,3 +33,16 @@ def legendre_terms(x: Array, count: int) -> list[Array]:
 def lagrange_basis(x: Array, count: int) -> Array:
     """The Lagrange polynomials of the `count` Gauss nodes at `x`, along a new last axis."""
     return jnp.stack(legendre_terms(x, count), axis=-1) @ to_legendre(count)
+
+
+@cache
+def gauss_radau(count: int) -> np.ndarray:
+    """The Radau nodes on (0, 1], the last of which is exactly 1."""
+    roots = legendre.legroots([0] * (count - 1) + [-1, 1])
+    return np.append((np.sort(roots)[:-1] + 1) / 2, 1.0)
+
+
+def legendre_series(coefficients: Array, x: Array) -> Array:
+    """Σₖ coefficients[k] Pₖ(x) on [0, 1]; each coefficient broadcasts against `x`."""
+    terms = legendre_terms(x, len(coefficients))
+    return jnp.asarray(sum(c * term for c, term in zip(coefficients, terms, strict=True)))

@@ -7,13 +7,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 
-def implicit_root(residual: Callable[[Array], Array], solution: Array) -> Array:
+LinearSolve = Callable[[Callable[[Array], Array], Array], Array]
+
+
+def implicit_root(
+    residual: Callable[[Array], Array],
+    solution: Array,
+    solve: LinearSolve | None = None,
+    solve_transposed: LinearSolve | None = None,
+) -> Array:
     """`solution`, with the derivatives of any order that `residual(solution) = 0` implies.
 
-    The solution is a scalar or a vector, found beforehand under `stop_gradient`.
+    The solution is found beforehand, under `stop_gradient`. `solve(jacobian, right)` may reuse a
+    factorisation from that search; reverse mode then needs `solve_transposed` as well.
     """
 
     def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
+        if solve is not None:
+            return lax.custom_linear_solve(linear, right, solve, solve_transposed)
         if right.ndim == 0:
             return right / linear(jnp.ones(right.shape))
         return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros(right.shape)), right)

@@ -24,24 +24,14 @@ def mean_age(kernel: Kernel) -> Array:
     return jnp.where(total > 0, -slope / total, 1.0)
 
 
-def error_scale(kernel: Kernel, quantity: str, value: Array) -> Array:
-    """The size that an error in `value` is relative to."""
-    if quantity == "R0":
-        return jnp.abs(value)
-    return jnp.maximum(jnp.abs(value), 0.1 / mean_age(kernel))
+def error_scale(growth: Any, value: Array, age: Array) -> Array:
+    """The size that an error in R0, or with `growth` in r, is relative to."""
+    return jnp.maximum(jnp.abs(value), 0.1 * growth / age)
 
 
-def judged(
-    kernel: Kernel,
-    quantity: str,
-    value: Array,
-    error: Array,
-    trusted: Any,
-    method: Method,
-    tolerance: float = TOLERANCE,
-) -> Estimate:
-    """An estimate that succeeds only if it is `trusted` and its error is within the tolerance."""
+def judged(value: Array, error: Array, limit: Array, trusted: Any, method: Method) -> Estimate:
+    """An estimate that succeeds only if it is `trusted` and its error is within `limit`."""
     error = lax.stop_gradient(error + 1e-14 * jnp.abs(value))
-    accurate = (error <= tolerance * error_scale(kernel, quantity, value)) & jnp.isfinite(value)
+    accurate = (error <= limit) & jnp.isfinite(value)
     status = jnp.where(trusted & accurate, Status.OK, Status.NOT_CONVERGED)
     return Estimate(value, error, status, method)

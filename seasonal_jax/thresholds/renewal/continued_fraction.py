@@ -24,7 +24,7 @@ from ...numerics.cascade import Estimate
 from ...numerics.pairs import Pair
 from ...numerics.roots import implicit_root
 from ...status import Method, Status
-from .accuracy import ROUNDING, error_scale, judged
+from .accuracy import ROUNDING, error_scale, judged, mean_age
 from .unforced import lotka_root
 
 SHALLOW, DEEP = 11, 96
@@ -45,8 +45,8 @@ def solve(model: Renewal, quantity: str, depth: int) -> Estimate:
     root, error, trusted, status = _search(*lax.stop_gradient((kernel, forcing)), quantity, depth)
     equation = _equation(kernel, forcing, quantity)
     root = implicit_root(lambda x: _mismatch(*equation(x, depth))[0], root)
-    method = Method.CONTINUED_FRACTION
-    found = judged(model.kernel, quantity, factor * root, factor * error, trusted, method, _TARGET)
+    limit = _TARGET * error_scale(quantity != "R0", factor * root, mean_age(kernel))
+    found = judged(factor * root, factor * error, limit, trusted, Method.CONTINUED_FRACTION)
     return found._replace(status=jnp.where(status > Status.NOT_CONVERGED, status, found.status))
 
 
@@ -141,7 +141,7 @@ def _search(kernel: Kernel, forcing: Sinusoid, quantity: str, depth: int) -> tup
         x, status, low = (1 + amplitude) * kernel.laplace(0.0), jnp.asarray(Status.OK), 0.0
     else:
         (x, status), low = lotka_root(kernel, 1 + amplitude), kernel.abscissa
-    scale = error_scale(kernel, quantity, x)
+    scale = error_scale(quantity != "R0", x, mean_age(kernel))
 
     def newton(x: Array, depth: int, until: float, limit: int) -> Array:
         fixed = equation(x, depth)

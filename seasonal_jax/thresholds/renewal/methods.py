@@ -2,9 +2,10 @@
 
 from ...errors import InputError, suggest
 from ...models.forcing import Sinusoid
+from ...models.kernels import Stages
 from ...models.renewal import Renewal
 from ...numerics.cascade import Attempt
-from . import continued_fraction, unforced
+from . import collocation, continued_fraction, extinction, fourier, spectral, unforced
 
 METHODS = ("auto", "continued_fraction", "fourier", "positive_eigenfunction")
 
@@ -12,13 +13,36 @@ METHODS = ("auto", "continued_fraction", "fourier", "positive_eigenfunction")
 def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
     """The methods to try, cheapest first."""
     if method not in METHODS:
-        raise InputError(
-            f"Unknown method {method!r} for a renewal model. {suggest(method, METHODS)}"
-        )
-    if model.forcing is None:
-        return (Attempt(unforced.solve, vectorised=True, settings=(quantity,)),)
-    assert isinstance(model.forcing, Sinusoid)
-    return tuple(
+        raise InputError(f"Unknown method {method!r} for a renewal model. {suggest(method, METHODS)}")
+    forcing, kernel, settings = model.forcing, model.kernel, (quantity,)
+    if forcing is None:
+        return (Attempt(unforced.solve, vectorised=True, settings=settings),)
+
+    fractions = tuple(
         Attempt(continued_fraction.solve, vectorised=True, settings=(quantity, depth))
         for depth in (continued_fraction.SHALLOW, continued_fraction.DEEP)
     )
+    # These are slow to compile, so one compilation serves both quantities.
+    growth = (quantity != "R0",)
+    harmonic = (Attempt(fourier.solve, "forward", arguments=growth),)
+    adaptive = (Attempt(collocation.solve, "forward", arguments=growth),)
+    one_chain = not isinstance(kernel, Stages) or len(kernel.infectious.parts) == 1
+    fixed_grid = (Attempt(spectral.solve, arguments=growth),) * (forcing.smooth and one_chain)
+    sinusoid = isinstance(forcing, Sinusoid)
+
+    if method == "continued_fraction":
+        if not sinusoid:
+            raise InputError(
+                f"The continued fraction needs a Sinusoid, but the forcing is {forcing!r}. "
+                'Use method="auto" or "fourier".'
+            )
+        return fractions
+    if method == "fourier":
+        return harmonic
+    if method == "positive_eigenfunction":
+        return fixed_grid + adaptive
+    if sinusoid:
+        return fractions + fixed_grid + adaptive
+    if forcing.smooth:
+        return fixed_grid + harmonic + adaptive
+    return (Attempt(extinction.solve, "forward", arguments=growth), *adaptive, *harmonic)

@@ -9,7 +9,7 @@ from ...models.renewal import Renewal
 from ...numerics.cascade import Estimate
 from ...numerics.roots import decreasing_root
 from ...status import Method, Status
-from .accuracy import ROUNDING, judged, mean_age
+from .accuracy import ROUNDING, TOLERANCE, error_scale, judged, mean_age
 
 
 def lotka_root(kernel: Kernel, factor: Array | float = 1.0) -> tuple[Array, Array]:
@@ -34,9 +34,10 @@ def solve(model: Renewal, quantity: str) -> Estimate:
     if quantity == "R0":
         value = kernel.laplace(0.0)
         error = ROUNDING * value + kernel.laplace_error(0.0)
-        return judged(kernel, quantity, value, error, True, Method.EULER_LOTKA)
+        return judged(value, error, TOLERANCE * value, True, Method.EULER_LOTKA)
     root, status = lotka_root(kernel)
     kernel, rate = lax.stop_gradient((kernel, root))
     error = (ROUNDING + kernel.laplace_error(rate)) / -jax.grad(kernel.laplace)(rate)
-    found = judged(kernel, quantity, root, error, True, Method.EULER_LOTKA)
+    limit = TOLERANCE * error_scale(True, rate, mean_age(kernel))
+    found = judged(root, error, limit, True, Method.EULER_LOTKA)
     return found._replace(status=jnp.where(status == Status.OK, found.status, status))
