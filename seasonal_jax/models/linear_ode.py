@@ -32,7 +32,7 @@ class LinearODE(Model):
     period: Any
     breakpoints: Any
 
-    def __init__(self, F: Any, V: Any, period: Any, breakpoints: Any = ()):
+    def __init__(self, F: Any, V: Any, period: Any, breakpoints: Any = ()) -> None:
         self.F, self.V = _matrix_function(F, "F"), _matrix_function(V, "V")
         self.period = as_real(period, "The period")
         listed = () if breakpoints is None else breakpoints

@@ -22,7 +22,7 @@ class PeriodicMatrix(Model):
     births: Any
     survival: Any
 
-    def __init__(self, births: Any, survival: Any):
+    def __init__(self, births: Any, survival: Any) -> None:
         self.births = as_real(births, "births", None)
         self.survival = as_real(survival, "survival", None)
         for name, shape in (("births", self.births.shape), ("survival", self.survival.shape)):

@@ -1,0 +1,144 @@
+"""One period of y′ = field(t, y) as a piecewise polynomial, by adaptive Radau collocation.
+
+Errors are relative in each component, because what is tiny in one season can matter in the next.
+`march` chooses the cells and solves; `replay` goes over them again to attach forward derivatives.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import legendre
+
+from .period_mesh import Mesh, subdivide
+from .perron import matmul, reachable
+from .polynomials import legendre_terms
+from .propagators import collocation_matrix, radau
+from .roots import implicit_root
+
+Field = Callable[[Array, Array], Array]
+
+_STAGES = 7
+# The bound on a cell's last Legendre coefficient, and the error that this leaves between nodes.
+_LAST_TERM = 4e-9
+ORBIT_ERROR = 1e-10
+SMALLEST = 1e-280
+
+
+class Orbit(NamedTuple):
+    """Values over (cell, node, component), the first node of each cell being its start."""
+
+    edges: Array
+    mesh: Mesh
+    values: Array
+
+    @property
+    def end(self) -> Array:
+        """The state at the end of the period."""
+        return self.values[self.mesh.count - 1, -1]
+
+    def __call__(self, t: Array) -> Array:
+        """The state at one time within the period."""
+        starts = self.mesh.spans(lax.stop_gradient(self.edges))[0]
+        starts = jnp.where(np.arange(len(starts)) < self.mesh.count, starts, jnp.inf)
+        index = jnp.maximum(jnp.searchsorted(starts, t, side="right") - 1, 0)
+        start, duration = self.mesh.split(index).spans(self.edges)
+        position = (t - start) / jnp.where(duration > 0, duration, 1.0)
+        terms = jnp.stack(legendre_terms(position, _STAGES + 1))
+        return terms @ _to_legendre() @ self.values[index]
+
+
+def march(
+    field: Field, edges: Array, base: Mesh, start: Array, capacity: int
+) -> tuple[Orbit, Array, Array]:
+    """The orbit from `start`, the Jacobian of its end in `start`, and whether it was completed."""
+    size = len(start)
+
+    def judge(state: Any, cell: Mesh, position: Array) -> tuple[Array, Array, Any]:
+        y, jacobian, values = state
+        stages, step_jacobian, solved = _collocate(field, edges, cell, y)
+        nodes = jnp.concatenate([y[None], stages])
+        last_terms = jnp.abs(_to_legendre()[-2:] @ nodes) / (jnp.abs(nodes).max(axis=0) + SMALLEST)
+        # The last but one guards against a last term that vanishes by symmetry.
+        error = jnp.maximum(last_terms[1], last_terms[0] / 100).max() / _LAST_TERM
+        # A component that leaves 0 like a high power of t looks the same at every scale.
+        leaving_zero = jnp.any((y == 0) & (stages[-1] != 0)) & (cell.width < 1e-7)
+        accepted = solved & ((error <= 1) | leaving_zero)
+        y = jnp.where(accepted, stages[-1], y)
+        jacobian = jnp.where(accepted, matmul(step_jacobian, jacobian), jacobian)
+        return accepted, error < 2.0**-_STAGES, (y, jacobian, values.at[position].set(nodes))
+
+    state = start, jnp.eye(size), jnp.zeros((capacity, _STAGES + 1, size))
+    mesh, (_, jacobian, values), finished = subdivide(base, capacity, judge, state)
+    return Orbit(edges, mesh, values), jacobian, finished
+
+
+def replay(field: Field, edges: Array, orbit: Orbit, start: Array) -> Orbit:
+    """`orbit` again, with its derivatives in `start`, `edges` and what `field` closes over."""
+
+    def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        y, values = state
+        known = orbit.values[index]
+        scale = _scale(jnp.abs(known).max(axis=0))
+        t, h = orbit.mesh.split(index).times(edges, radau(_STAGES)[0])
+
+        def residual(flat: Array) -> Array:
+            stages = flat.reshape(_STAGES, -1) * scale
+            return (_defect(jax.vmap(field)(t, stages), h, y, stages) / scale).ravel()
+
+        stages = implicit_root(residual, (known[1:] / scale).ravel()).reshape(_STAGES, -1) * scale
+        return stages[-1], values.at[index].set(jnp.concatenate([y[None], stages]))
+
+    values = lax.fori_loop(0, orbit.mesh.count, step, (start, jnp.zeros_like(orbit.values)))[1]
+    return Orbit(edges, orbit.mesh, values)
+
+
+def _collocate(field: Field, edges: Array, cell: Mesh, y: Array) -> tuple[Array, Array, Array]:
+    """The values at a cell's nodes by Newton's method, the last one's Jacobian, and success."""
+    nodes, integrals = radau(_STAGES)
+    t, h = cell.times(edges, nodes)
+    size = len(y)
+    with_jacobian = jax.vmap(jax.jacfwd(lambda t, y: (field(t, y),) * 2, 1, has_aux=True))
+
+    def newton(state: Any) -> Any:
+        stages, _, _, count = state
+        jacobians, slopes = with_jacobian(t, stages)
+        defect = _defect(slopes, h, y, stages)
+        scale = _scale(jnp.maximum(jnp.abs(stages).max(axis=0), jnp.abs(y)))
+        similar = scale / scale[:, None]
+        matrix = collocation_matrix(h * jacobians * similar, integrals)
+        starts = np.tile(np.eye(size), (_STAGES, 1))
+        solved = jnp.linalg.solve(matrix, jnp.column_stack([(defect / scale).ravel(), starts]))
+        # What nothing feeds stays exactly 0, whatever rounding the pivoting leaves.
+        reach = reachable(jnp.abs(jacobians).sum(axis=0))
+        fed = jnp.any(reach & jnp.any(defect != 0, axis=0), axis=1)
+        step = jnp.where(fed, solved[:, 0].reshape(_STAGES, size) * scale, 0.0)
+        stages = stages - step
+        change = jnp.max(jnp.abs(step) / (jnp.abs(stages).max(axis=0) + jnp.abs(y) + SMALLEST))
+        return stages, jnp.where(reach, solved[-size:, 1:] / similar, 0.0), change, count + 1
+
+    start = jnp.tile(y, (_STAGES, 1)), jnp.eye(size), jnp.asarray(jnp.inf), jnp.asarray(0)
+    stages, jacobian, change, _ = lax.while_loop(
+        lambda state: (state[2] > 1e-10) & (state[3] < 10), newton, start
+    )
+    return stages, jacobian, change <= 1e-10
+
+
+def _defect(slopes: Array, h: Array, y: Array, stages: Array) -> Array:
+    return stages - y - h * (radau(_STAGES)[1] @ slopes)
+
+
+def _scale(sizes: Array) -> Array:
+    """Units in which to solve, so that small components keep their digits."""
+    largest = jnp.where(sizes.max() > 0, sizes.max(), 1.0)
+    return jnp.where(sizes > 0, jnp.maximum(sizes, SMALLEST), largest)
+
+
+@cache
+def _to_legendre() -> np.ndarray:
+    nodes = np.append(0.0, radau(_STAGES)[0])
+    return np.linalg.inv(legendre.legvander(2 * nodes - 1, _STAGES))

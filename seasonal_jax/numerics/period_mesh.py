@@ -1,0 +1,155 @@
+"""Cells that cover one period and never straddle a jump.
+
+`edges` are the ends of the smooth pieces, from 0 to the period. A cell is stored as fractions of
+its piece, so that a fixed mesh follows the edges, and results are differentiable in them.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# A cell is probed at this many even points, so a pulse is seen down to 1/4000 of the period.
+PROBES = 128
+# A function is read this far inside its piece, in periods, to settle the side of a jump.
+_NUDGE = 4e-12
+_DEGREE = 11
+
+
+class Mesh(NamedTuple):
+    """The first `count` entries are cells: a piece, and where in that piece each one lies."""
+
+    piece: Array
+    left: Array
+    width: Array
+    count: Any
+
+    def split(self, index: Any, level: Any = 0) -> "Mesh":
+        """The cells at `index` once each has been halved `level` times. Past the end, width 0."""
+        cell = jnp.minimum(index >> level, self.count - 1)
+        width = self.width[cell] / (1 << level)
+        left = self.left[cell] + (index & ((1 << level) - 1)) * width
+        width = jnp.where(index < self.count << level, width, 0.0)
+        return Mesh(self.piece[cell], left, width, jnp.size(index))
+
+    def spans(self, edges: Array) -> tuple[Array, Array]:
+        """The start and the duration of each cell."""
+        length = jnp.diff(edges)[self.piece]
+        return edges[self.piece] + self.left * length, self.width * length
+
+    def times(self, edges: Array, nodes: np.ndarray) -> tuple[Array, Array]:
+        """The times of `nodes` in [0, 1], over (node, cell), and the duration of each cell.
+
+        A piece of length 0 is read just before its time, which keeps the derivative in a jump
+        that falls on the start of the period.
+        """
+        start, duration = self.spans(edges)
+        t = start + nodes.reshape(-1, *[1] * jnp.ndim(start)) * duration
+        nudge = _NUDGE * edges[-1]
+        inside = jnp.minimum(
+            jnp.maximum(t, edges[self.piece] + nudge), edges[self.piece + 1] - nudge
+        )
+        t = t + lax.stop_gradient(inside - t)
+        return jnp.where(inside < 0, t + edges[-1], t), duration
+
+
+def piece_edges(period: Any, breakpoints: Array) -> Array:
+    """0, the `breakpoints` within the first period in order, and the period."""
+    inner = jnp.sort(jnp.mod(breakpoints, period))
+    return jnp.concatenate([jnp.zeros(1), inner, jnp.reshape(period, 1)])
+
+
+def even_mesh(edges: Array) -> Mesh:
+    """Cells of about equal duration, 32 or a multiple of it, with at least one in each piece."""
+    edges, pieces = lax.stop_gradient(edges), len(edges) - 1
+    count = 32 * -(-(pieces + 23) // 32)
+    if pieces == 1:
+        return Mesh(
+            jnp.zeros(count, int), jnp.arange(count) / count, jnp.ones(count) / count, count
+        )
+    first = jnp.round(edges / edges[-1] * (count - pieces)).astype(int) + np.arange(pieces + 1)
+    piece = jnp.sum(np.arange(count)[:, None] >= first[1:-1], axis=1)
+    width = 1 / jnp.diff(first)[piece]
+    return Mesh(piece, (np.arange(count) - first[piece]) * width, width, count)
+
+
+def misfit(samples: Array) -> Array:
+    """How far each column of `PROBES` even samples strays from a polynomial of low degree."""
+    basis = _polynomials()
+    return jnp.abs(samples - basis @ (basis.T @ samples)).max(axis=0)
+
+
+@cache
+def _polynomials() -> np.ndarray:
+    vandermonde = np.polynomial.legendre.legvander(np.linspace(-1, 1, PROBES), _DEGREE)
+    return np.linalg.qr(vandermonde)[0]
+
+
+def subdivide(
+    base: Mesh,
+    capacity: int,
+    judge: Callable[[Any, Mesh, Array], tuple[Array, Array, Any]],
+    state: Any,
+) -> tuple[Mesh, Any, Array]:
+    """Walk through `base`, halving cells until each is accepted, and say whether that succeeded.
+
+    `judge(state, cell, position)` returns whether it accepts the cell, whether the next may be
+    twice as wide, and the new state.
+    """
+
+    def visit(walk: Any) -> Any:
+        parent, done, share, mesh, state = walk
+        width = base.width[parent]
+        cell = Mesh(base.piece[parent], base.left[parent] + done * width, share * width, 1)
+        accepted, easy, state = judge(state, cell, mesh.count)
+        stored = (all_.at[mesh.count].set(one) for all_, one in zip(mesh[:3], cell, strict=False))
+        mesh = Mesh(*stored, mesh.count + accepted)  # type: ignore[call-arg]
+        done = done + accepted * share
+        wider = easy & (done % (2 * share) == 0) & (share < 1)
+        share = jnp.where(accepted, jnp.where(wider, 2 * share, share), share / 2)
+        return parent + (done == 1), done % 1, share, mesh, state
+
+    def unfinished(walk: Any) -> Array:
+        parent, _, share, mesh, _ = walk
+        return (parent < base.count) & (mesh.count < capacity) & (share > 2.0**-42)
+
+    empty = Mesh(jnp.zeros(capacity, int), jnp.zeros(capacity), jnp.zeros(capacity), jnp.asarray(0))
+    start = jnp.asarray(0), jnp.zeros(()), jnp.ones(()), empty, state
+    parent, _, _, mesh, state = lax.while_loop(unfinished, visit, start)
+    return mesh, state, parent == base.count
+
+
+def resolve(
+    function: Callable[[Array], Array], edges: Array, base: Mesh, capacity: int
+) -> tuple[Mesh, Array]:
+    """Refine `base` round the pulses and corners of a vector `function` of time.
+
+    Also says whether that succeeded. It does not where the function jumps inside a piece: the
+    time of such a jump might depend on a parameter, and its derivative would silently be lost.
+    """
+
+    def sample(cell: Mesh) -> tuple[Array, Array]:
+        t, duration = cell.times(edges, np.linspace(0, 1, PROBES))
+        return jax.vmap(function)(t), duration / edges[-1]
+
+    def add_size(index: Array, total: Array) -> Array:
+        values, share = sample(base.split(index))
+        return total + share * jnp.abs(values).mean(axis=0)
+
+    zeros = jnp.zeros(jax.eval_shape(function, edges[0]).shape)
+    typical = lax.fori_loop(0, base.count, add_size, zeros)
+
+    def judge(_: None, cell: Mesh, position: Array) -> tuple[Array, Array, None]:
+        values, share = sample(cell)
+        scale = jnp.maximum(typical, jnp.abs(values).max(axis=0))
+        # A corner never looks smooth, but a narrow enough cell round it carries no weight.
+        allowed = jnp.clip(1e-13 / share, 1e-9, 1e-5)
+        # Values that are not finite are accepted here, for the caller to name as the cause.
+        return ~jnp.any(misfit(values) > allowed * scale), jnp.asarray(True), None
+
+    mesh, _, finished = subdivide(base, capacity, judge, None)
+    return mesh, finished

@@ -1,0 +1,86 @@
+"""The steady or periodic state that a compartment model reaches when nobody is infected."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...errors import InputError
+from ...numerics.orbit import Orbit
+from ...numerics.period_mesh import even_mesh, piece_edges, resolve
+from ...numerics.settling import periodic_state, steady_state
+from ...status import Status
+from .structure import structure
+
+_CELLS = 2048
+
+
+class Background(NamedTuple):
+    """The disease-free state: `state`, but for the compartments in `rows` if there is an `orbit`."""
+
+    state: Array
+    orbit: Orbit | None = None
+    rows: Any = None
+
+    def __call__(self, t: Array) -> Array:
+        """The compartments along the first axis, at times of any shape."""
+        if self.orbit is None:
+            return self.state
+
+        def at(t: Array) -> Array:
+            assert self.orbit is not None
+            return self.state.at[self.rows].set(self.orbit(jnp.mod(t, self.orbit.edges[-1])))
+
+        return jnp.moveaxis(jnp.vectorize(at, signature="()->(n)")(t), -1, 0)
+
+
+def is_seasonal(model: Any) -> bool:
+    """Whether the rates of a `Compartments` change with time, which then needs a period."""
+    if model.depends_on_time and model.blueprint.table.period is None:
+        raise InputError(
+            "A rate depends on t, but the model has no period, so R0 and r are not defined. "
+            "State the `period` with which it repeats, or make a lasting change an intervention."
+        )
+    return bool(model.depends_on_time)
+
+
+def has_seasonal_background(model: Any, rows: tuple[int, ...] | None = None) -> bool:
+    """Whether time drives the compartments in `rows` (by default, those that some rate reads)."""
+    parts = structure(model.blueprint)
+    clocks = [model.symbols[name] for name in ("t", *model.blueprint.table.forcing)]
+    return any(parts.changes[row].has(*clocks) for row in (parts.read if rows is None else rows))
+
+
+def background(model: Any, rows: tuple[int, ...] | None = None) -> tuple[Background, Array, Array]:
+    """The disease-free state, its relative error and a status.
+
+    Only the compartments in `rows` move: by default, those that some rate reads.
+    """
+    parts, guess = structure(model.blueprint), model.disease_free_guess()
+    rows = parts.read if rows is None else rows
+    if not rows:
+        return Background(guess), jnp.zeros(()), jnp.asarray(Status.OK.value)
+    changes, index = model.function(parts.changes[row] for row in rows), np.array(rows)
+
+    def field(t: Any, y: Array) -> Array:
+        state = [y[rows.index(row)] if row in rows else guess[row] for row in range(len(guess))]
+        return jnp.stack(changes(t, state))
+
+    if not has_seasonal_background(model, rows):
+        state, error, found = steady_state(lambda y: field(0.0, y), guess[index])
+        status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
+        return Background(guess.at[index].set(state)), error, status
+
+    edges, start = piece_edges(model.period, model.breakpoints()), guess[index]
+    mesh, resolved = even_mesh(edges), jnp.asarray(True)
+    if not parts.is_tame:
+        # With no compartment empty, every seasonal coefficient shows in the rates of change.
+        filled = jnp.where(start > 0, start, 1e-3 * guess.max() + (guess.max() == 0))
+        mesh, resolved = resolve(
+            lambda t: lax.stop_gradient(field(t, filled)), lax.stop_gradient(edges), mesh, _CELLS
+        )
+    sinks = any(not parts.changes[row].has(model.symbols[model.names[row]]) for row in rows)
+    orbit, error, found = periodic_state(field, edges, mesh, start, _CELLS, sinks)
+    status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
+    return Background(guess, orbit, index), error, jnp.where(resolved, status, Status.NOT_CONVERGED)

@@ -1,0 +1,69 @@
+"""The matrix that carries x′ = (μ F(t) − V(t)) x across one period."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
+from jax import Array, lax
+
+from ...numerics.period_mesh import Mesh
+from ...numerics.propagators import chain, explicit_scheme, stiff_scheme
+from ...numerics.wide_matrix import WideMatrix, widen
+from .linearise import System
+
+# Above this many compartments arithmetic outweighs overheads, and memory has to be watched.
+LARGE = 16
+
+
+class Plan(NamedTuple):
+    """Whether steps are implicit, and whether the cells follow the pulses and corners of rates."""
+
+    stiff: bool
+    adaptive: bool
+
+    def block(self, size: int) -> int:
+        """How many steps are taken at once."""
+        return 8 if size > LARGE else 64 if self.stiff else 32
+
+    def most_steps(self, size: int, mesh: Mesh) -> int:
+        """The limit on steps, which bounds the memory of a gradient."""
+        if not self.adaptive:
+            return 64 * len(mesh.piece)
+        return self.block(size) * int(np.clip(2**24 // size**2, 256, 2048 if size > LARGE else 512))
+
+
+ROBUST = Plan(stiff=True, adaptive=True)
+
+
+def monodromy(
+    system: System, plan: Plan, mesh: Mesh, level: Any, log_factor: Any, reversible: bool = False
+) -> WideMatrix:
+    """On `mesh` halved `level` times, with μ = exp(`log_factor`).
+
+    The number of steps is dynamic. Reverse mode needs the `reversible` loop, of fixed length.
+    """
+    scheme = stiff_scheme() if plan.stiff else explicit_scheme()
+    block = plan.block(system.size)
+    blocks = -(-(mesh.count << level) // block)
+
+    def advance(index: Array, product: WideMatrix) -> WideMatrix:
+        t, h = mesh.split(index * block + np.arange(block), level).times(system.edges, scheme.nodes)
+        F, V = system.rates(t)
+        steps, log_scales = scheme.steps(h * (jnp.exp(log_factor) * F - V))
+        log_scale = log_scales.sum()
+        fixed = lax.stop_gradient(log_scale)
+        return widen(chain(steps) * jnp.exp(log_scale - fixed), fixed) @ product
+
+    identity = widen(jnp.eye(system.size))
+    if not reversible:
+        return lax.fori_loop(0, blocks, advance, identity)
+
+    @jax.checkpoint
+    def if_needed(product: WideMatrix, index: Array) -> tuple[WideMatrix, None]:
+        # Under vmap this stays a branch. Blocks past an element's end have steps of length 0.
+        return lax.cond(unvmap_any(index < blocks), advance, lambda _, x: x, index, product), None
+
+    indices = jnp.arange(plan.most_steps(system.size, mesh) // block)
+    return lax.scan(if_needed, identity, indices)[0]
