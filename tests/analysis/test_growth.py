@@ -33,6 +33,7 @@ def test_missing_days_keep_their_place_and_the_interval_is_students():
     assert found.doubling_time == pytest.approx(times)
 
 
+@pytest.mark.filterwarnings("ignore:.*running totals")
 def test_poisson_regression_takes_zeros():
     y, t = np.array([0, 1, 0, 2, 3, 3, 7, 9, 12, 20]), np.arange(10)
     with pytest.raises(sj.InputError, match=r"row 0 \(0: 0\).*poisson"):

@@ -41,7 +41,9 @@ def read_grids(path: Path, sheet: str | None) -> list[Grid]:
     """The one grid of a text file, or one for each visible sheet of a workbook."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            # In blocks, since a pipe has no size to ask for and one large read reserves it all.
+            blocks = iter(lambda: file.read(2**20), b"")
+            data = b"".join(islice(blocks, MAX_FILE_BYTES // 2**20 + 1))
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}. Check the path.") from None
     if len(data) > MAX_FILE_BYTES:

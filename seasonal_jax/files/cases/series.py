@@ -162,4 +162,7 @@ def looks_cumulative(values: np.ndarray, name: str = "") -> bool:
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
     if any(stem in name.casefold() for stem in ("cum", "kumul")):
         return bool(rises >= falls)
-    return bool(rises >= max(3, 3 * falls) and known.min() >= 0 and known[-1] >= 0.8 * known.max())
+    odds = 2 if any(stem in name.casefold() for stem in ("total", "confirm")) else 3
+    return bool(
+        rises >= odds * max(1, falls) and known.min() >= 0 and known[-1] >= 0.8 * known.max()
+    )

@@ -1,0 +1,50 @@
+"""The estimated parameters and their bounds, mapped to the unit cube."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+
+class Box(eqx.Module):
+    """A point z of [0, 1]ⁿ stands for parameter values; positive ones are on a log scale."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    lower: Any
+    upper: Any
+
+    def values(self, z: Any) -> Any:
+        """The parameters at z, in NumPy or in JAX as z is."""
+        xp = np if isinstance(z, np.ndarray) else jnp
+        positive, low, high = self._ends(xp)
+        # Measuring from the nearer bound lands on it exactly: an amplitude never rounds past 1.
+        bound = xp.where(z < 0.5, self.lower, self.upper)
+        offset = (high - low) * xp.where(z < 0.5, z, z - 1)
+        return xp.where(positive, bound * xp.exp(xp.where(positive, offset, 0.0)), bound + offset)
+
+    def named(self, z: Any) -> dict[str, Any]:
+        """The parameters at z, by name."""
+        return dict(zip(self.names, self.values(z), strict=True))
+
+    def position(self, values: Mapping[str, Any]) -> np.ndarray:
+        """The z of these values, or of the nearest ones within the bounds."""
+        positive, low, high = self._ends(np)
+        value = np.clip([float(values[name]) for name in self.names], self.lower, self.upper)
+        return (np.where(positive, np.log(np.where(positive, value, 1.0)), value) - low) / (
+            high - low
+        )
+
+    def slopes(self, z: np.ndarray) -> np.ndarray:
+        """The derivative of each parameter in its own z."""
+        positive, low, high = self._ends(np)
+        return (high - low) * np.where(positive, self.values(z), 1.0)
+
+    def _ends(self, xp: Any) -> tuple[Any, Any, Any]:
+        positive = self.lower > 0
+        low, high = (
+            xp.where(positive, xp.log(xp.where(positive, bound, 1.0)), bound)
+            for bound in (self.lower, self.upper)
+        )
+        return positive, low, high

@@ -1,0 +1,68 @@
+"""R0, the growth rate and the final size at the estimate, with intervals by the delta method."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ...epidemic.final_size import why_no_final_size
+from ...errors import SeasonalError
+from ...status import Status
+from ..quantities import LABELS, Quantity
+from .box import Box
+from .curvature import Peak
+from .interval import Interval
+from .problem import Problem, with_cheapest_method
+from .uncertainty import Uncertainty
+
+# A quantity and its gradient at z.
+Differentiated = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+@eqx.filter_jit
+def _with_gradient(quantity: Quantity, model: Any, box: Box, z: Any, first_only: bool) -> Any:
+    def value(z: Any) -> tuple[Any, Any]:
+        found = quantity.estimate(model.with_parameters(**box.named(z)), first_only=first_only)
+        return found.value, found
+
+    gradient, found = jax.jacfwd(value, has_aux=True)(z)
+    return (found.value, gradient), found.status
+
+
+def _solve(problem: Problem, name: str, z: np.ndarray) -> tuple[float, np.ndarray, Status]:
+    solve = partial(_with_gradient, Quantity(name), problem.predictor.model, problem.box, z)
+    (value, gradient), status = with_cheapest_method(solve)
+    return float(value), np.asarray(gradient), Status(int(status))
+
+
+def differentiated(problem: Problem, name: str) -> Differentiated:
+    """The quantity as a function of z; NaN where it cannot be solved."""
+    return lambda z: _solve(problem, name, z)[:2]
+
+
+def derived_intervals(
+    problem: Problem, peak: Peak, known: Uncertainty
+) -> tuple[dict[str, Interval], list[str]]:
+    """The quantities that the fitted model has, and a note for each that could not be computed."""
+    found, notes = {}, []
+    for name, label in LABELS.items():
+        try:
+            if name == "final_size" and why_no_final_size(problem.model_at(peak.z)):
+                continue
+            value, gradient, status = _solve(problem, name, peak.z)
+        except SeasonalError as error:
+            notes.append(f"No estimate of {label}: {error}")
+            continue
+        if not status.succeeded:
+            notes.append(f"No estimate of {label}: {status.message}")
+            continue
+        half = float(known.half_width(gradient))
+        if name == "growth_rate" or value <= 0:
+            found[name] = Interval(value, value - half, value + half)
+        else:
+            factor = float(np.exp(min(half / value, 50)))
+            found[name] = Interval(value, value / factor, value * factor)
+    return found, notes

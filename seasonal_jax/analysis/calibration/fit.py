@@ -1,0 +1,210 @@
+"""`fit`: estimates and intervals from a model's `[fit]` table and a series of counts."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, SolveError
+from ...files.cases.read import as_cases
+from . import diagnostics, search
+from .curvature import Peak, polish
+from .derived import derived_intervals
+from .landscape import Landscape
+from .noise import SMALLEST_MEAN
+from .problem import Problem, pose
+from .profile import profile_intervals
+from .result import Curve, Fit
+from .uncertainty import Uncertainty, parameter_intervals, spread_interval, uncertainty_at
+
+MAX_STARTS = 4096
+# Optima this close to the best in log-likelihood are all polished before one is chosen.
+_CLOSE_SECOND = 2.0
+
+# Announces a stage and its number of steps, and returns the function that counts one step.
+Stage = Callable[[str, int | None], Callable[[], None]]
+
+
+def fit(
+    model: Any,
+    data: Any,
+    *,
+    starts: int | None = None,
+    seed: int = 0,
+    profile: bool = False,
+    derived: bool = True,
+    progress: bool = True,
+    **reading: Any,
+) -> Fit:
+    """Maximum-likelihood estimates, with 95% intervals, of the parameters in the `[fit]` table.
+
+    Anything that weakens the result (an estimate on a bound, parameters that cannot be told apart,
+    starts that disagree) is in `.notes`, and is also given as a `SeasonalWarning`.
+
+    Args:
+        model: A compartment or renewal model. Its parameter values are the first start.
+        data: The result of `read_cases`, or a source for it; `reading` are then its options.
+        starts: How many starts are optimised at once. The default is 32, or 8 for a renewal model.
+        seed: Chooses the other starts.
+        profile: Also compute profile-likelihood intervals, in `.profile`.
+        derived: Carry the intervals through to R0, the growth rate and the final size.
+        progress: Show a progress bar on standard error, if that is a terminal or a notebook.
+
+    >>> result = sj.fit(sj.load_model("france_fit"), "france_2020", derived=False)
+    >>> round(result.estimates["q"].value, 4)
+    1.6835
+    """
+    problem = pose(model, as_cases(data, **reading))
+    landscape = Landscape(problem)
+    starts = (32 if landscape.steps else 8) if starts is None else starts
+    _check_request(problem, starts, seed)
+    with _progress_bar(progress) as stage:
+        ends, heights = _explore(landscape, int(starts), int(seed), stage)
+        stage("Newton's method", None)
+        peak = _best_peak(problem, ends, heights)
+        known = uncertainty_at(problem, peak)
+        curve = _curve(problem, peak, known)
+        notes = [
+            *problem.notes,
+            *diagnostics.about_the_peak(problem, peak, known),
+            *diagnostics.about_the_starts(problem, peak, known, ends, heights),
+            *diagnostics.about_the_residuals(problem, peak, known, curve.residuals),
+        ]
+        quantities, profiled, profiled_quantities = {}, {}, {}  # type: ignore[var-annotated]
+        if derived:
+            stage("R0, r and final size", None)
+            quantities, failures = derived_intervals(problem, peak, known)
+            notes += failures
+        if profile:
+            tick = stage("Profiles", len(peak.z) + len(quantities))
+            profiled, profiled_quantities, failures = profile_intervals(
+                problem, peak, known, list(quantities), tick
+            )
+            notes += failures
+    diagnostics.warn(notes)
+    axes = problem.box.slopes(peak.z)[:, None] * known.axes
+    return Fit(
+        estimates=parameter_intervals(problem, peak, known),
+        spread=spread_interval(problem, peak, known),
+        derived=quantities,
+        profile=profiled,
+        derived_profile=profiled_quantities,
+        log_likelihood=peak.log_likelihood,
+        covariance=axes @ axes.T,
+        model=problem.model_at(peak.z),
+        cases=problem.cases,
+        curve=curve,
+        starts=int(starts),
+        starts_agreeing=diagnostics.count_agreeing(ends, heights),
+        seed=int(seed),
+        notes=tuple(notes),
+    )
+
+
+def _check_request(problem: Problem, starts: Any, seed: Any) -> None:
+    if not isinstance(starts, Integral) or not 1 <= int(starts) <= MAX_STARTS:
+        raise InputError(f"starts must be a whole number from 1 to {MAX_STARTS}, not {starts!r}.")
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    unknowns = len(problem.box.names) + (problem.noise.spread is not None)
+    if len(problem.cases) < unknowns:
+        raise InputError(
+            f"{problem.cases.source}: {len(problem.cases)} count(s) cannot settle {unknowns} "
+            "unknowns. Widen `from` and `to`, or estimate fewer parameters."
+        )
+
+
+def _explore(
+    landscape: Landscape, count: int, seed: int, stage: Stage
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the starts end, and the log-likelihood there by the search's own solver."""
+    problem = landscape.problem
+    first = problem.box.position(problem.predictor.model.parameters)
+    batches = search.candidates(first, count, seed)
+    stage("Compiling", None)
+    landscape.refine(batches[0], share=0.75, tolerance=0.05)
+    points = search.screen(landscape, batches, stage("Choosing starts", len(batches)))
+    points = search.adam(landscape, points, stage("Adam", search.ADAM_STEPS))
+    landscape.refine(points, share=0.75, tolerance=0.01)
+    while True:
+        landscape.rank(points)
+        # A change of d in the loss is one of about n d / 2 in the log-likelihood.
+        points = search.lbfgs(landscape, points, 1e-5 / len(problem.cases), stage("L-BFGS", None))
+        heights = landscape.rank(points)
+        # The best point may lie where rates are faster, and the steps too long, than at the starts.
+        best = np.repeat(points[[np.argmax(heights)]], count, axis=0)
+        if not landscape.refine(best, share=1.0, tolerance=0.002):
+            return points, heights
+
+
+def _best_peak(problem: Problem, ends: np.ndarray, heights: np.ndarray) -> Peak:
+    peaks: list[Peak] = []
+    tried: list[int] = []
+    for index in np.argsort(-heights):
+        if len(tried) == 4 or (peaks and heights[index] < heights.max() - _CLOSE_SECOND):
+            break
+        same_place = any(np.abs(ends[index] - ends[other]).max() < 0.01 for other in tried)
+        same_ridge = peaks and heights[index] > heights.max() - 1e-3
+        if not same_place and not same_ridge:
+            tried.append(index)
+            peaks += filter(None, [polish(problem, ends[index])])
+    if not peaks:
+        z = ends[np.argmax(heights)]
+        problem.predictor(
+            problem.box.named(z)
+        )  # With plain numbers this raises the solver's reason.
+        raise SolveError(
+            "The likelihood or its derivatives are not finite at any start. Narrow the bounds in "
+            "[fit] to values for which the model can be simulated."
+        )
+    peak = max(peaks, key=lambda peak: peak.log_likelihood)
+    if problem.noise.spread != "sd":
+        problem.cases.refuse(
+            (peak.predicted <= SMALLEST_MEAN) & (problem.cases.values > 0),
+            "where even the best fit expects no case at all, a count must be 0",
+            "Begin later with `from`, or check `start` and the initial state.",
+        )
+    return peak
+
+
+def _curve(problem: Problem, peak: Peak, known: Uncertainty) -> Curve:
+    noise, mu = problem.noise, peak.predicted
+    with np.errstate(all="ignore"):
+        half = np.nan_to_num(known.half_width(peak.jacobian) / np.abs(mu), posinf=0.0)
+    factor = np.exp(np.minimum(half, 50))
+    distribution = noise.distribution(mu, peak.spread)
+    return Curve(
+        predicted=mu,
+        lower=np.minimum(mu / factor, mu * factor),
+        upper=np.maximum(mu / factor, mu * factor),
+        count_lower=distribution.ppf(0.025),
+        count_upper=distribution.ppf(0.975),
+        residuals=diagnostics.quantile_residuals(noise, problem.cases.values, mu, peak.spread),
+    )
+
+
+@contextlib.contextmanager
+def _progress_bar(shown: bool) -> Iterator[Stage]:
+    from rich import console, progress
+
+    screen = console.Console(stderr=True)
+    hidden = not shown or not (screen.is_terminal or screen.is_jupyter)
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    bar = progress.Progress(
+        *columns, console=screen, transient=True, redirect_stdout=False, disable=hidden
+    )
+
+    def stage(name: str, steps: int | None) -> Callable[[], None]:
+        for task in bar.task_ids:
+            bar.remove_task(task)
+        task = bar.add_task(name, total=steps)
+        return lambda: bar.advance(task)
+
+    with contextlib.nullcontext() if hidden else bar:
+        yield stage

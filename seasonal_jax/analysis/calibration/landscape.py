@@ -1,0 +1,108 @@
+"""The search's loss for a batch of starts, from the cheapest solver that will do."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...models.compartments import Compartments
+from ...status import Status
+from .box import Box
+from .noise import Noise, total
+from .problem import Predictor, Problem, with_cheapest_method
+from .rough import rough_counts
+
+# Beyond this many fixed steps in all, the model is stiff and step control is the cheaper way.
+_MOST_STEPS = 40_000
+# The negative binomial size that weighs the counts until a first fit gives a better one.
+_FIRST_SPREAD = 10.0
+
+
+@eqx.filter_jit
+def _batch(
+    predictor: Predictor,
+    box: Box,
+    noise: Noise,
+    y: Any,
+    spread: Any,
+    steps: Any,
+    points: Any,
+    first_only: bool,
+) -> Any:
+    def counts(z: Any) -> tuple[Any, Any]:
+        values = box.named(z)
+        if steps is None:
+            mu, status = predictor.attempt(values, first_only)
+        else:
+            mu, status = rough_counts(predictor, values, steps), jnp.array(Status.OK.value)
+        return mu, (mu, status)
+
+    def loss(mu: Any) -> Any:
+        # The logarithm keeps gradients of one size from the worst start to the best.
+        return jnp.log(jnp.maximum(jnp.sum(noise.deviance(y, mu, spread)), 0.0) + 1e-30)
+
+    def one(z: Any) -> Any:
+        jacobian, (mu, status) = jax.jacfwd(counts, has_aux=True)(z)
+        value, slope = jax.value_and_grad(loss)(mu)
+        return (value, slope @ jacobian, mu), status
+
+    return jax.vmap(one)(points)
+
+
+class Landscape:
+    """The log of the deviance, whose minima are the likelihood's maxima whatever the spread.
+
+    For the negative binomial that holds only at the best size, which `rank` approaches.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.spread = problem, _FIRST_SPREAD
+        self.steps = 1 if isinstance(problem.predictor.model, Compartments) else None
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._evaluate(points, self.steps)[:2]
+
+    def _evaluate(self, points: np.ndarray, steps: int | None) -> Any:
+        predictor, noise, cases, box, _ = self.problem
+        count = None if steps is None else np.array(steps)
+        spread = np.array(self.spread)
+        solve = partial(_batch, predictor, box, noise, cases.values, spread, count, points)
+        found, _ = with_cheapest_method(solve)
+        return tuple(map(np.asarray, found))
+
+    def refine(self, points: np.ndarray, share: float, tolerance: float) -> bool:
+        """Halve the steps until a `share` of the points meet `tolerance`; True if it had to."""
+        before = self.steps
+        if before is None:
+            return False
+        coarse = self._evaluate(points, before)[2]
+        # Values that the model refuses are NaN however short the steps are.
+        valid = sum(
+            np.isfinite(mu).all() or self.problem.is_valid_at(z)
+            for z, mu in zip(points, coarse, strict=True)
+        )
+        while self.steps:
+            if 2 * self.steps * len(self.problem.predictor.times) > _MOST_STEPS:
+                self.steps = None
+                break
+            fine = self._evaluate(points, 2 * self.steps)[2]
+            with np.errstate(all="ignore"):
+                size = np.abs(fine) + np.abs(self.problem.cases.values).mean()
+                close = (np.abs(fine - coarse) / size).max(axis=1) < tolerance
+            if close.sum() >= share * valid:
+                break
+            self.steps, coarse = 2 * self.steps, fine
+        return self.steps != before
+
+    def rank(self, points: np.ndarray) -> np.ndarray:
+        """Each point's log-likelihood at the spread of the best one, which is then kept."""
+        noise, y = self.problem.noise, self.problem.cases.values
+        losses, _, predicted = self._evaluate(points, self.steps)
+        if not np.isfinite(losses).any():
+            return np.full(len(points), -np.inf)
+        self.spread = noise.best_spread(y, predicted[np.nanargmin(losses)])
+        heights = np.array([total(noise, y, mu, np.float64(self.spread)) for mu in predicted])
+        return np.where(np.isfinite(heights), heights, -np.inf)

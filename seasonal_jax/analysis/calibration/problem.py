@@ -1,0 +1,267 @@
+"""Line a model's `[fit]` table up with a series of counts."""
+
+import datetime
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...epidemic.simulate import estimate, simulate
+from ...errors import InputError, suggest
+from ...files.cases.series import Cases, looks_cumulative, plain_time
+from ...models.compartments_network import flow_label
+from ...models.named import NamedModel
+from ...status import Status
+from .box import Box
+from .noise import NOISES, Noise
+
+_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+# Where [fit] gives no bound for a positive parameter, it is this factor from the starting value.
+_DEFAULT_REACH = 100.0
+
+
+class Predictor(eqx.Module):
+    """Parameter values to the expected counts.
+
+    The model is solved at `times`. Each count is the level at one of them, `times[rows[i]]`, or the
+    flow since the time before that.
+    """
+
+    model: NamedModel
+    observe: str = eqx.field(static=True)
+    scale: Any = eqx.field(static=True)
+    times: tuple[float, ...] = eqx.field(static=True)
+    rows: tuple[int, ...] = eqx.field(static=True)
+    earliest_start: float = eqx.field(static=True)
+
+    @property
+    def is_flow(self) -> bool:
+        return "->" in self.observe
+
+    def __call__(self, values: Mapping[str, Any]) -> Array:
+        model, times = self._request(values)
+        return self._observed(model, simulate(model, times))
+
+    def attempt(self, values: Mapping[str, Any], first_only: bool) -> tuple[Array, Array]:
+        """The expected counts and the solver's status. See `with_cheapest_method`."""
+        model, times = self._request(values)
+        found = estimate(model, times, first_only)
+        return self._observed(model, found.value), found.status
+
+    def _request(self, values: Mapping[str, Any]) -> tuple[NamedModel, Any]:
+        model = self.model.with_parameters(**values)
+        times: Any = np.array(self.times)
+        if not model.blueprint.sources([model.blueprint.table.start]).isdisjoint(values):
+            times = jnp.maximum(times, model.start)  # Until a later start, nothing happens.
+        return model, times
+
+    def _observed(self, model: NamedModel, trajectory: Any) -> Array:
+        series = trajectory.cumulative if self.is_flow else trajectory.states
+        if self.observe not in series:
+            remedy = suggest(self.observe, [*trajectory.states, *trajectory.cumulative])
+            raise InputError(f"[fit] observe: the model has no {self.observe!r}. {remedy}")
+        return self.counts(model, series[self.observe])
+
+    def counts(self, model: NamedModel, series: Array) -> Array:
+        """The expected counts, from the level or the running total of the flow at `times`."""
+        rows, times = np.array(self.rows), np.array(self.times)
+        when = (times[rows] + times[rows - 1]) / 2 if self.is_flow else times[rows]
+        amounts = series[rows] - series[rows - 1] if self.is_flow else series[rows]
+        return amounts * model.evaluate(self.scale, model.parameters_at(when))
+
+
+def with_cheapest_method(solve: Callable[[bool], tuple[Any, Any]]) -> tuple[Any, Any]:
+    """Call `solve(first_only)`, which gives a result and a status, and again if it must.
+
+    Under `jit` a cascade compiles all its methods, and the later ones take most of the time.
+    """
+    result, status = solve(True)
+    return solve(False) if np.any(np.asarray(status) == Status.NOT_CONVERGED) else (result, status)
+
+
+class Problem(NamedTuple):
+    """What is fitted to what. `cases` are the rows that count, and none is missing."""
+
+    predictor: Predictor
+    noise: Noise
+    cases: Cases
+    box: Box
+    notes: list[str]
+
+    def model_at(self, z: np.ndarray) -> NamedModel:
+        return self.predictor.model.with_parameters(**self.box.named(z))
+
+    def is_valid_at(self, z: np.ndarray) -> bool:
+        """Whether the model accepts these values, which wide bounds do not ensure."""
+        try:
+            self.model_at(z)
+        except InputError:
+            return False
+        return True
+
+
+def pose(model: Any, everything: Cases) -> Problem:
+    """Choose the rows to fit, and refuse any that the likelihood cannot take."""
+    if not isinstance(model, NamedModel) or model.blueprint.table.matrices is not None:
+        raise InputError(
+            "Only a compartment or renewal model with named parameters can be fitted, not "
+            f"{type(model).__name__}. Get one from sj.load_model or sj.Compartments."
+        )
+    if (table := model.fit_table) is None:
+        raise InputError(
+            "The model has no [fit] table. Add one with `observe`, `likelihood` and `estimate`; "
+            "`seasonal-jax examples boarding_school_fit` shows how."
+        )
+    box = _box(model)
+    t = _model_times(model, everything.times, everything.source)
+    low = -np.inf if table.from_ is None else _limit(model, table.from_)
+    high = np.inf if table.to is None else _limit(model, table.to)
+    inside = (t >= low - 1e-9) & (t <= high + 1e-9)
+    if not inside.any():
+        raise everything.none_in_range(table.from_, table.to)
+    is_flow = "->" in table.observe
+    observe = flow_label(table.observe) if is_flow else table.observe
+
+    start = _earliest_start(model, box)
+    begins = np.append(_first_beginning(t, start), t[:-1]) if is_flow else t
+    wanted = inside & ~np.isnan(everything.values)
+    used = wanted & (begins >= start - 1e-9)
+    notes = _notes_on_rows(everything, wanted, used, t - begins, start)
+    if not used.any():
+        cause = " ".join(notes) or "Every count in the range is missing."
+        raise InputError(f"{everything.source}: there are no rows to fit. {cause}")
+
+    cases = everything.take(used)
+    _check_counts(cases, table.likelihood)
+    if is_flow and _are_running_totals(everything):
+        notes.append(
+            f"[fit] observes the flow {observe!r} since the previous row, but the counts look like "
+            "running totals. Observe a compartment such as R instead, or fit the new cases."
+        )
+    times = np.unique(np.maximum(np.append(begins[used], t[used]), start))
+    rows = np.searchsorted(times, np.maximum(t[used], start))
+    predictor = Predictor(
+        model, observe, table.scale, tuple(times.tolist()), tuple(rows.tolist()), start
+    )
+    return Problem(predictor, NOISES[table.likelihood], cases, box, notes)
+
+
+def _box(model: NamedModel) -> Box:
+    assert model.fit_table is not None
+    ends = []
+    for name, bounds in model.fit_table.estimate.items():
+        value = float(model.parameters[name])
+        if (bounds.min is None or bounds.max is None) and value <= 0:
+            raise InputError(f"[fit.estimate] {name}: give both min and max.")
+        low = value / _DEFAULT_REACH if bounds.min is None else float(model.evaluate(bounds.min))
+        high = value * _DEFAULT_REACH if bounds.max is None else float(model.evaluate(bounds.max))
+        if not -np.inf < low < high < np.inf:
+            raise InputError(
+                f"[fit.estimate] {name}: min must be below max, and both finite, but they are "
+                f"{low:g} and {high:g}. To fix a parameter, take it out of [fit]."
+            )
+        ends.append((low, high))
+    if not ends:
+        raise InputError("[fit] estimate names no parameter. Add one: beta = { min = 0, max = 5 }.")
+    lower, upper = np.array(ends).T
+    return Box(tuple(model.fit_table.estimate), lower, upper)
+
+
+def _model_times(model: NamedModel, times: np.ndarray, source: str) -> np.ndarray:
+    if times.dtype.kind != "M":
+        return times
+    lacking = [key for key in ("origin", "time_unit") if getattr(model, key) is None]
+    if lacking:
+        examples = {
+            "origin": f"origin = {times[0]} (the date of t = 0)",
+            "time_unit": 'time_unit = "day"',
+        }
+        raise InputError(
+            f"{source} has dates, but the model has no {' or '.join(lacking)} to line them up with "
+            f"t. At the top of the model file, add {' and '.join(examples[k] for k in lacking)}."
+        )
+    days = (times - np.datetime64(model.origin, "D")).astype(float)
+    return days / _DAYS[str(model.time_unit)]
+
+
+def _limit(model: NamedModel, limit: Any) -> float:
+    if isinstance(limit, datetime.date):
+        return float(_model_times(model, np.array([limit], "datetime64[D]"), "[fit]")[0])
+    return float(model.evaluate(limit))
+
+
+def _earliest_start(model: NamedModel, box: Box) -> float:
+    """The start or, if it depends on what is estimated, its least value with each at a bound."""
+    start = model.blueprint.table.start
+    if model.blueprint.sources([start]).isdisjoint(box.names):
+        return float(model.start)
+
+    def lower_end(name: str, ends: tuple[float, float]) -> float:
+        return min(ends, key=lambda end: float(model.evaluate(start, {name: end})))
+
+    bounds = zip(box.names, zip(box.lower, box.upper, strict=True), strict=True)
+    return float(model.evaluate(start, {name: lower_end(name, ends) for name, ends in bounds}))
+
+
+def _first_beginning(t: np.ndarray, start: float) -> float:
+    """The first row has none before it, so it counts only if it is one step after the start."""
+    if len(t) > 1 and abs((t[0] - start) / (t[1] - t[0]) - 1) < 0.15:
+        return start
+    return -np.inf
+
+
+def _notes_on_rows(
+    cases: Cases, wanted: np.ndarray, used: np.ndarray, lengths: np.ndarray, start: float
+) -> list[str]:
+    notes = []
+    early = np.flatnonzero(wanted & ~used)
+    if early.tolist() == [0] and np.isinf(lengths[0]):
+        notes.append(
+            f"The first row ({plain_time(cases.times[0])}) was left out, since no earlier row says "
+            "when its count begins. To use it, add that row with an empty count."
+        )
+    elif early.size:
+        notes.append(
+            f"{early.size} row(s), up to {plain_time(cases.times[early[-1]])}, were left out: they "
+            f"begin before the model's start, t = {start:g}. To use them, move `start`."
+        )
+    if (
+        used.any()
+        and (long := np.flatnonzero(used & (lengths > 1.6 * np.median(lengths[used])))).size
+    ):
+        notes.append(
+            f"{long.size} count(s) follow a gap, the first at {plain_time(cases.times[long[0]])}, "
+            "and were taken to cover all of it. If not, add the absent rows with empty counts."
+        )
+    return notes
+
+
+def _are_running_totals(cases: Cases) -> bool:
+    """Stricter than `looks_cumulative`: new cases rise too while an epidemic grows."""
+    steps = np.diff(cases.values[~np.isnan(cases.values)])
+    # Running totals level off without falling, which new cases do not.
+    levels_off = len(steps) > 5 and (steps >= 0).all() and steps[-3:].max() < steps.max() / 2
+    return looks_cumulative(cases.values, cases.name) and bool(
+        levels_off or "cum" in cases.name.casefold()
+    )
+
+
+def _check_counts(cases: Cases, likelihood: str) -> None:
+    y = cases.values
+    leave_out = "Empty those cells, narrow `from` and `to`, or use"
+    if likelihood == "lognormal":
+        rule = "a lognormal likelihood needs positive counts"
+        cases.refuse(y <= 0, rule, f'{leave_out} likelihood = "negative_binomial" or "normal".')
+    if NOISES[likelihood].whole_numbers:
+        rule = f"a {likelihood} likelihood needs"
+        cases.refuse(
+            y < 0, f"{rule} counts that are not negative", f'{leave_out} likelihood = "normal".'
+        )
+        cases.refuse(
+            y != np.round(y),
+            f"{rule} whole counts, not fractional ones",
+            'Use likelihood = "lognormal" or "normal"; for thousands marks, see --decimal.',
+        )

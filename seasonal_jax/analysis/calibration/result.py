@@ -1,0 +1,170 @@
+"""The result of a fit, and its stored form."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ... import __version__, display
+from ...errors import InputError
+from ...files.cases.series import Cases
+from ...files.output import replacing
+from ...files.text import decode
+from ...models.named import NamedModel
+from ...models.named_factory import from_description
+from .interval import Interval, notes_html
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT, FORMAT_VERSION = "seasonal_jax.fit", 1
+_INTERVALS = ("estimates", "spread", "derived", "profile", "derived_profile")
+_PLAIN = ("log_likelihood", "starts", "starts_agreeing", "seed")
+
+
+class Curve(NamedTuple):
+    """The fit at each count that was used."""
+
+    predicted: np.ndarray
+    lower: np.ndarray  # With `upper`, the 95% interval of the prediction.
+    upper: np.ndarray
+    count_lower: np.ndarray  # With `count_upper`, where 95% of counts fall about the prediction.
+    count_upper: np.ndarray
+    residuals: np.ndarray  # Quantile residuals: near standard normal if the model is right.
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Estimates in the model's own units. Each has `.value`, and `.lower` and `.upper` at 95%.
+
+    Attributes:
+        estimates: The parameters, with intervals from the Hessian.
+        spread: The likelihood's own parameter: "sd", "log_sd" or "size"; none for the Poisson.
+        derived: "R0", "growth_rate" and "final_size", as far as the model has them.
+        profile, derived_profile: The same with profile-likelihood intervals, if requested.
+        log_likelihood: At the estimates, constants included.
+        covariance: Of the parameters, in the order of `estimates`.
+        model: The model with the estimated values.
+        cases: The counts that were used.
+        curve: The predictions, bands and residuals at those counts.
+        notes: What must be known before the numbers are trusted.
+    """
+
+    estimates: dict[str, Interval]
+    spread: dict[str, Interval]
+    derived: dict[str, Interval]
+    profile: dict[str, Interval]
+    derived_profile: dict[str, Interval]
+    log_likelihood: float
+    covariance: np.ndarray
+    model: NamedModel
+    cases: Cases
+    curve: Curve
+    starts: int
+    starts_agreeing: int
+    seed: int
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The counts beside the predictions, bands and residuals."""
+        return self.cases.to_frame().assign(**self.curve._asdict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored form, as plain data."""
+        return {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "written_by": f"seasonal_jax {__version__}",
+            **{
+                key: {name: each.to_dict() for name, each in getattr(self, key).items()}
+                for key in _INTERVALS
+            },
+            **{key: getattr(self, key) for key in _PLAIN},
+            "notes": list(self.notes),
+            "covariance": _as_list(self.covariance),
+            "model": self.model.description,
+            "cases": self.cases.to_dict(),
+            "curve": {key: _as_list(values) for key, values in self.curve._asdict().items()},
+        }
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write JSON that `load_fit` reads. An existing file is replaced only with `force`."""
+        text = json.dumps(self.to_dict(), indent=1, allow_nan=False)
+        with replacing(path, force) as draft:
+            draft.write_text(text + "\n", encoding="utf-8")
+
+    def table(self) -> tuple[str, list[tuple[str, ...]], tuple[str, ...]]:
+        """A title, rows and a header."""
+        assert self.model.fit_table is not None
+        likelihood = self.model.fit_table.likelihood.replace("_", " ")
+        noise = {f"{likelihood} {name}": each for name, each in self.spread.items()}
+        groups: Any = (
+            (self.estimates, self.profile),
+            (noise, {}),
+            (self.derived, self.derived_profile),
+        )
+        rows = [
+            (name, *each.texts(), *(profiled[name].texts()[1:] if name in profiled else ()))
+            for group, profiled in groups
+            for name, each in group.items()
+        ]
+        title = (
+            f"Fit to {len(self.cases)} counts of {self.cases.name}: log-likelihood "
+            f"{self.log_likelihood:.3f}, reached by {self.starts_agreeing} of {self.starts} starts"
+        )
+        return title, rows, ("", "estimate", "95% interval", *["by profile"] * bool(self.profile))
+
+    def __repr__(self) -> str:
+        return "\n".join([display.text_table(*self.table()), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return display.html_table(*self.table()) + notes_html(self.notes)
+
+
+def _as_list(values: np.ndarray) -> Any:
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` or `seasonal-jax fit` (with `--out` or `--json`) wrote.
+
+    >>> import tempfile
+    >>> result = sj.fit(sj.load_model("france_fit"), "france_2020", derived=False)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/fit.json")
+    ...     sj.load_fit(f"{folder}/fit.json").estimates == result.estimates
+    True
+    """
+    try:
+        data = json.loads(decode(Path(path).expanduser().read_bytes()))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON, or is cut short ({error}). Save it again.") from None
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise InputError(f"{path} is not a saved fit. Write one with `seasonal-jax fit --out`.")
+    if data.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {data.get('format_version')!r}, and this release reads "
+            f"version {FORMAT_VERSION}. Upgrade seasonal_jax."
+        )
+    try:
+        fields: dict[str, Any] = {
+            key: {name: Interval.from_dict(each) for name, each in data[key].items()}
+            for key in _INTERVALS
+        }
+        return Fit(
+            **fields,
+            **{key: data[key] for key in _PLAIN},
+            covariance=np.array(data["covariance"], float),
+            model=from_description(data["model"]),
+            cases=Cases.from_dict(data["cases"]),
+            curve=Curve(*(np.array(data["curve"][key], float) for key in Curve._fields)),
+            notes=tuple(data["notes"]),
+        )
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged: {cause}. Save the fit again.") from None
