@@ -4,14 +4,14 @@ import functools
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from ...numerics.cascade import Estimate
@@ -22,6 +22,8 @@ from ..quantities import Quantity
 # stay in cache, and past 256 points XLA splits each operation between threads, at a loss.
 _CPU_BLOCK = {"points": 256, "bytes": 2**19}
 _ACCELERATOR_BLOCK = {"points": 2**15, "bytes": 2**27}
+# Points that are solved in turn gain nothing from a large block, and may take long.
+_IN_TURN_POINTS = 16
 _BLOCKS_PER_CALL = 64
 # A compiled call cannot be interrupted, so calls are cut to about this long.
 _SECONDS_PER_CALL = 0.25
@@ -80,8 +82,10 @@ class Kernel:
 
         count = len(jax.tree.unflatten(structure, leaves)[0].names)
         traced = one.trace(leaves, jax.ShapeDtypeStruct((count,), jnp.float64))
-        # The later methods work through their points one by one, so padding would be paid in full.
-        block = _block_size(traced.jaxpr.jaxpr, devices[0].platform) if first_only else 1
+        equations = list(_equations(traced.jaxpr.jaxpr, set()))
+        # The cascade's own batching rule takes points in turn, and skips those that are NaN.
+        self.in_turn = any(equation.primitive.name == "custom_vmap_call" for equation in equations)
+        block = _block_size(equations, devices[0].platform, self.in_turn)
         self.width = block * len(devices)
         self.blocks_per_call = 1
         loop = _sharded(functools.partial(_loop_over_blocks, one, rows.count), devices)
@@ -99,7 +103,7 @@ class Kernel:
         blocks = -(-count // self.width)
         buffer = np.empty((len(points), _BLOCKS_PER_CALL * self.width))
         buffer[:, :count] = points
-        buffer[:, count : blocks * self.width] = points[:, -1:]
+        buffer[:, count : blocks * self.width] = np.nan if self.in_turn else points[:, -1:]
         began = time.perf_counter()
         shaped = buffer.reshape(len(points), -1, self.width)
         results = jax.tree.leaves(self.compiled(leaves, shaped, np.int32(blocks)))
@@ -125,8 +129,6 @@ def _loop_over_blocks(
     width = points.shape[2]
 
     def solve(block: jax.Array) -> Any:
-        if width == 1:  # Without vmap, branches stay branches.
-            return jax.tree.map(lambda x: x[None], one(leaves, block[:, 0]))
         return jax.vmap(one, in_axes=(None, 1))(leaves, block)
 
     def skip(_: jax.Array) -> Any:
@@ -152,21 +154,21 @@ def _sharded(loop: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[...
     )
 
 
-def _block_size(jaxpr: Jaxpr, platform: str) -> int:
+def _block_size(equations: list[JaxprEqn], platform: str, in_turn: bool) -> int:
     """The largest power of two for which a block's largest array fits the platform's budget."""
+    if in_turn:
+        return _IN_TURN_POINTS
     limits = _CPU_BLOCK if platform == "cpu" else _ACCELERATOR_BLOCK
-    fitting = max(limits["bytes"] // (8 * _largest_array(jaxpr, set())), 1)
+    shapes = (getattr(result.aval, "shape", ()) for each in equations for result in each.outvars)
+    fitting = max(limits["bytes"] // (8 * max(map(math.prod, shapes))), 1)
     return min(limits["points"], 1 << (fitting.bit_length() - 1))
 
 
-def _largest_array(jaxpr: Jaxpr, seen: set[int]) -> int:
-    """The most elements in any array that the computation makes."""
-    largest = 1
+def _equations(jaxpr: Jaxpr, seen: set[int]) -> Iterator[JaxprEqn]:
+    """Every operation, those inside loops and calls included."""
     seen.add(id(jaxpr))
     for equation in jaxpr.eqns:
-        for variable in equation.outvars:
-            largest = max(largest, math.prod(getattr(variable.aval, "shape", ())))
+        yield equation
         for inner in jaxprs_in_params(equation.params):
             if id(inner) not in seen:
-                largest = max(largest, _largest_array(inner, seen))
-    return largest
+                yield from _equations(inner, seen)
