@@ -1,8 +1,8 @@
 """The measles fit, compilation included, beside SciPy's differential evolution over `odeint`.
 
 The counts are drawn from the model at its best fit to England and Wales, 1950-1957. To use the
-real reports instead, set MEASLES_CSV to a file of decimal years and weekly counts. The rival stops when
-its population agrees to 0.01 in the log-likelihood, the accuracy that is asked of both.
+real reports instead, set MEASLES_CSV to a file of decimal years and weekly counts.
+The rival stops when its population agrees to 0.01 in the log-likelihood.
 """
 
 import math
