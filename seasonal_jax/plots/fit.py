@@ -78,7 +78,7 @@ def _draw_counts(axes: Any, cases: Cases) -> None:
 
 def _label_time(axes: Any, cases: Cases, unit: str | None = None) -> None:
     if cases.dated:
-        locator = dates.AutoDateLocator()
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         axes.set_xlabel("date")
     else:

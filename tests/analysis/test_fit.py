@@ -262,7 +262,7 @@ def test_the_searchs_integrator_follows_steps_interventions_and_a_moving_start()
     estimate = {"t0": {"min": 0, "max": 5}, "k": {"min": 5, "max": 20}}
     problem = pose(sir("week * beta", keys, estimate=estimate), sj.read_cases(frame(COUNTS)))
     values = {"t0": 2.4, "k": 11.3}
-    exact = problem.predictor(values)
+    exact = np.asarray(problem.predictor(values))
     assert exact[:2] == pytest.approx(0)
     assert rough_counts(problem.predictor, values, 8) == pytest.approx(exact, rel=1e-5)
 

@@ -63,6 +63,7 @@ SAME_AS_CLEAN = {
     "declared separator": "sep=;\n" + table(separator=";"),
     "title": "Cases, by day, 2020\n\nSource: agency\n" + table(),
     "details": "Exported,2021-01-05\nRows,5\n\n" + table(),
+    "period": "From,2020-03-10,To,2020-03-14\n" + table(),
     "units": table(header=("date,cases\n(day)", "(people)")),
     "groups": "When,What\n" + table(),
     "notes": table() + '\nNotes:\n1. Counts are "provisional", see 2020 report\nTotal,15275\n',
@@ -106,6 +107,12 @@ def test_day_numbers_in_any_column_and_order(read):
     assert read("reports;day\n8;2\n3;1\n28;3\n") == ([1, 2, 3], [3, 8, 28])
     assert read("1 3\n2 8\n3 28\n4 76\n") == ([1, 2, 3, 4], [3, 8, 28, 76])
     assert read("a,b\n3,1\n8,2\n28,3\n") == ([1, 2, 3], [3, 8, 28])
+
+
+def test_names_that_only_look_like_times(read):
+    assert read("day,data\n1,20000\n2,30000\n") == ([1, 2], [20000, 30000])
+    assert read("day,week total\n1,5\n2,3\n") == ([1, 2], [5, 3])
+    assert read("week,2019,2020,2021\n1,7,8,4\n2,5,3,9\n", column="2020") == ([1, 2], [8, 3])
 
 
 def test_years_across_the_header(read):
@@ -199,6 +206,10 @@ def test_ambiguity_names_the_option_that_settles_it(read, text, message, options
         (table() + "\ndate,deaths\n2020-04-01,3\n", {}, "second table"),
         ("year,week,n\n2019,52,1\n2019,53,2\n", {"weeks": "iso"}, "row 3"),
         ("place,2020-03-01,2020-03-32,2020-03-03\nA,1,2,3\n", {}, "header, column 3"),
+        ("date,n\n2020-03-01,5\n2020-03-0x,\n2020-03-03,7\n", {}, "row 3"),
+        ("season,week,n\n2019-20,51,1\n2019-20,52,1\n2019-20,1,2\n", {}, "new year"),
+        ("p,2020-03-01,2020-03-02,2020-03-03\nA,1,oops,3\n", {}, "row 2, column '2020-03-02'"),
+        ("date,cases,day total\n2020-03-01,1,4\n2020-03-02,2,6\n", {}, "--column"),
         ("cases\n3\n8\n28\n", {}, "--time"),
         (table(), {"column": "case"}, "Did you mean 'cases'"),
         (table(), {"dates": "backwards"}, "day-first"),

@@ -63,6 +63,11 @@ def _noise_derivatives(noise: Noise, y: Any, mu: Any, log_spread: Any) -> tuple[
     return jax.vmap(jax.grad(one))(points, y), jax.vmap(jax.hessian(one))(points, y)
 
 
+def compile_hessian(problem: Problem) -> None:
+    """Compile what `polish` will call. At NaN the solver has nothing to do."""
+    _derivatives(problem.predictor, problem.box, 2, np.full(len(problem.box.names), np.nan), True)
+
+
 def examine(problem: Problem, z: np.ndarray, order: int = 2) -> Peak | None:
     """The likelihood at z, at its best spread; None if the solve fails there.
 

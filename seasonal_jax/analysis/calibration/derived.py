@@ -38,6 +38,12 @@ def _solve(problem: Problem, name: str, z: np.ndarray) -> tuple[float, np.ndarra
     return float(value), np.asarray(gradient), Status(int(status))
 
 
+def compile_quantity(problem: Problem, name: str) -> None:
+    """Compile what `derived_intervals` will call. At NaN the solver has nothing to do."""
+    if name != "final_size" or not why_no_final_size(problem.predictor.model):
+        _solve(problem, name, np.full(len(problem.box.names), np.nan))
+
+
 def differentiated(problem: Problem, name: str) -> Differentiated:
     """The quantity as a function of z; NaN where it cannot be solved."""
     return lambda z: _solve(problem, name, z)[:2]

@@ -110,9 +110,7 @@ def count_agreeing(ends: np.ndarray, heights: np.ndarray) -> int:
     return int(np.sum(together | (heights > heights.max() - SAME_OPTIMUM)))
 
 
-def about_the_residuals(
-    problem: Problem, peak: Peak, known: Uncertainty, residuals: np.ndarray
-) -> Iterator[str]:
+def about_the_residuals(problem: Problem, peak: Peak, residuals: np.ndarray) -> Iterator[str]:
     """Scatter that the likelihood does not allow for, and that makes the intervals too narrow."""
     y, n, freedom = problem.cases.values, len(residuals), len(residuals) - len(peak.z)
     if problem.noise.spread is None:
@@ -125,19 +123,10 @@ def about_the_residuals(
     noiseless = np.abs(y - peak.predicted).max() <= max(
         1e-4 * np.abs(y).max(), 0.5 * problem.noise.whole_numbers
     )
-    if (
-        n >= 8
-        and not noiseless
-        and (correlation := lag_correlation(residuals)) > max(0.3, 2.6 / np.sqrt(n))
-    ):
+    correlation = residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300)
+    if n >= 8 and not noiseless and correlation > max(0.3, 2.4 / np.sqrt(n)):
         yield (
             f"Successive residuals are correlated ({correlation:.2f}). The likelihood takes them "
             "as independent, so the intervals are too narrow. Running totals do this, and so does "
             "a model that misses part of the pattern."
         )
-
-
-def lag_correlation(residuals: np.ndarray) -> float:
-    """The correlation of each residual with the next."""
-    centred = residuals - residuals.mean()
-    return float(centred[1:] @ centred[:-1] / max(centred @ centred, 1e-300))

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from concurrent import futures
 from numbers import Integral
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from ...errors import InputError, SolveError
 from ...files.cases.read import as_cases
+from ..quantities import LABELS
 from . import diagnostics, search
-from .curvature import Peak, polish
-from .derived import derived_intervals
+from .curvature import Peak, compile_hessian, polish
+from .derived import compile_quantity, derived_intervals
 from .landscape import Landscape
 from .noise import SMALLEST_MEAN
 from .problem import Problem, pose
@@ -60,9 +62,10 @@ def fit(
     landscape = Landscape(problem)
     starts = (32 if landscape.steps else 8) if starts is None else starts
     _check_request(problem, starts, seed)
-    with _progress_bar(progress) as stage:
+    with _progress_bar(progress) as stage, _compiling_ahead(problem, derived) as compiled:
         ends, heights = _explore(landscape, int(starts), int(seed), stage)
         stage("Newton's method", None)
+        futures.wait(compiled[:1])
         peak = _best_peak(problem, ends, heights)
         known = uncertainty_at(problem, peak)
         curve = _curve(problem, peak, known)
@@ -70,11 +73,12 @@ def fit(
             *problem.notes,
             *diagnostics.about_the_peak(problem, peak, known),
             *diagnostics.about_the_starts(problem, peak, known, ends, heights),
-            *diagnostics.about_the_residuals(problem, peak, known, curve.residuals),
+            *diagnostics.about_the_residuals(problem, peak, curve.residuals),
         ]
         quantities, profiled, profiled_quantities = {}, {}, {}  # type: ignore[var-annotated]
         if derived:
             stage("R0, r and final size", None)
+            futures.wait(compiled)
             quantities, failures = derived_intervals(problem, peak, known)
             notes += failures
         if profile:
@@ -183,6 +187,22 @@ def _curve(problem: Problem, peak: Peak, known: Uncertainty) -> Curve:
         count_upper=distribution.ppf(0.975),
         residuals=diagnostics.quantile_residuals(noise, problem.cases.values, mu, peak.spread),
     )
+
+
+@contextlib.contextmanager
+def _compiling_ahead(problem: Problem, derived: bool) -> Iterator[list[futures.Future]]:
+    """Compile the later stages on another core while the search runs; it is most of their time.
+
+    Nothing is taken from these calls. An error in one is raised when its stage makes the same call.
+    """
+    worker = futures.ThreadPoolExecutor(1)
+    try:
+        yield [
+            worker.submit(compile_hessian, problem),
+            *(worker.submit(compile_quantity, problem, name) for name in LABELS if derived),
+        ]
+    finally:
+        worker.shutdown(cancel_futures=True)
 
 
 @contextlib.contextmanager

@@ -1,12 +1,12 @@
 """Choose the columns that hold the times and the counts, and read a column's numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 from ...errors import InputError
 from .cells import Cell, is_missing, listing, quoted, text_of
 from .numbers import decimal_marks, is_ambiguous, is_number, to_number
-from .table import NotHere, Table, role_of
+from .table import NotHere, Table, names_only_a_time, role_of
 
 _COMBINATIONS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
 
@@ -24,19 +24,26 @@ def time_columns(table: Table, time: str | None, taken: set[int]) -> list[int]:
 
     numeric = [index for index in free if table.kinds[index] == "number"]
     roles = {index: role_of(table.names[index]) for index in free}
-    tiers = (
+    evident = (
         [[index] for index in free if table.kinds[index] == "calendar"],
         [[index] for index in numeric if roles[index] == "date"],
         [parts for parts in combinations(table) if parts[-1] in free],
+        [[index] for index in numeric if names_only_a_time(table.names[index])],
         [[index] for index in numeric if roles[index]],
-        [[index] for index in numeric if len(numeric) <= 2 and _is_evenly_spaced(table, index)],
-        # Times that cannot be read are best reported cell by cell.
-        [[index] for index in free if roles[index] in ("date", "week", "time", "day", "month")],
     )
-    for tier in tiers:
+
+    def tiers() -> Iterator[list[list[int]]]:
         # A column that holds one value throughout is the date of the report, not of the rows.
-        varied = [parts for parts in tier if len(set(table.column(parts[-1])) - {""}) > 1]
-        candidates = varied or tier
+        for tier in evident[:-1]:
+            yield [parts for parts in tier if len(set(table.column(parts[-1])) - {""}) > 1]
+        yield from evident
+        yield [
+            [index] for index in numeric if len(numeric) <= 2 and _is_evenly_spaced(table, index)
+        ]
+        # Times that cannot be read are best reported cell by cell.
+        yield [[index] for index in free if roles[index] and roles[index] != "year"]
+
+    for candidates in tiers():
         if len(candidates) > 1:
             raise _several_times(table, candidates)
         if candidates:
@@ -77,7 +84,11 @@ def count_column(table: Table, taken: set[int]) -> int:
     """The one column of numbers that is left once times and labels are set aside."""
     free = [index for index in range(len(table.names)) if index not in taken]
     numeric = [index for index in free if table.kinds[index] == "number"]
-    named = [index for index in numeric if table.names[index] and not role_of(table.names[index])]
+    named = [
+        index
+        for index in numeric
+        if table.names[index] and not names_only_a_time(table.names[index])
+    ]
     # With no numbers anywhere, the one column left is still worth a message about its cells.
     candidates = named or numeric or [index for index in free if table.names[index]]
     if not candidates:

@@ -189,7 +189,7 @@ def _is_undated_count(
     place = f"row {table.row_numbers[row]}"
     if cells[0].startswith("#") or any(map(_TOTAL.match, [cells[0], *texts])):
         return False
-    if not is_number(count):
+    if not is_number(count) and not re.fullmatch(r"\d+([-/.])\w+\1\w+", texts[-1]):
         other_header = (
             cells[: len(table.names)] != table.names and len(list(filter(None, cells))) > 1
         )

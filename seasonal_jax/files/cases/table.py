@@ -17,7 +17,7 @@ _SAMPLE = 300
 # What a column's name says about time, in the languages of the month names in `dates.py`.
 _ROLES = {
     "week": r"(\w*(week|woche)|wk|kw|ew|semaine|semana|settimana|vecka|uge|uke)(s|no|nr|num\w*)?",
-    "date": r"\w*datum|date\w*|(report|onset|start|end)date|fecha|data|dato|timestamp",
+    "date": r"\w*datum|date\w*|(report|onset|start|end)date|fecha|dato|timestamp",
     "year": r"(iso|epi|mmwr)?years?|yr|\w*jahr|annee|an|ano|anno|jaar|ar",
     "month": r"months?|monat|mois|mes|mese|maand|manad",
     "day": r"days?|tag|jour|dia|giorno|dag",
@@ -35,6 +35,13 @@ def role_of(name: str) -> str | None:
             # "7-day average" is not a time.
             return None if role != "date" and any(map(str.isdecimal, words)) else role
     return None
+
+
+def names_only_a_time(name: str) -> bool:
+    """True of "week" and "ISO year"; false of "week total", which may be a count."""
+    qualifiers = ("iso", "epi", "mmwr", "cdc", "calendar", "of", "no", "nr", "number", "report")
+    words = [word for word in words_of(name) if word not in qualifiers]
+    return bool(words) and all(map(role_of, words))
 
 
 def kind_of(cell: Cell) -> str:
@@ -126,12 +133,17 @@ def _header_of_times(rows: list[list[Cell]], kinds: list[list[str]]) -> tuple[in
                 across = []
             elif index and len(across) < kinds[index - 1].count("text"):
                 across = []  # A row of counts under a header of names.
-        under = {below[column] for column in across if column < len(below)}
+            elif role_of(text_of(rows[index][0])) and below[:1] != ["text"]:
+                across = []  # Times down the side, and a series for each year.
+        under = [below[column] for column in across if column < len(below)]
         if len(across) > 2 and not below and not index:
             raise NotHere("there are no rows of data below the header.")
-        if len(across) > 1 and under <= {"number", "missing"} and _count_values(below) > 1:
+        if len(across) > 1 and "calendar" not in under and "number" in under:
             # A misspelt date between good ones must be refused later, not passed over now.
-            return index, list(range(across[0], across[-1] + 1))
+            span = list(range(across[0], across[-1] + 1))
+            words = sum(not re.search(r"\d", text_of(rows[index][column])) for column in span)
+            if words <= len(span) / 5:
+                return index, span
         if _count_values(row) > 1 and row == below:
             break
     return -1, []
@@ -152,7 +164,10 @@ def _header_of_names(
     def is_data(row: list[str]) -> bool:
         return anchor < len(row) and row[anchor] == usual[anchor]
 
-    def is_heading(row: list[str]) -> bool:
+    def is_heading(index: int) -> bool:
+        row = kinds[index]
+        if anchor < len(row) > 2 and names_only_a_time(text_of(rows[index][anchor])):
+            return True  # The other names may be numbers: week, 2019, 2020.
         under = [row[column] for column in valued if column < len(row)]
         # One name may be blank: data frames are saved with none above their index.
         named_enough = under.count("text") >= max(1, min(len(valued) - 1, 2))
@@ -174,7 +189,7 @@ def _header_of_names(
         for index, row in enumerate(kinds)
         if is_data(row) and (_count_values(row) > 1 or all(map(is_data, kinds[index + 1 :][:1])))
     ] or [next(index for index, row in enumerate(kinds) if is_data(row))]
-    headings = [index for index, row in enumerate(kinds) if is_heading(row)]
+    headings = list(filter(is_heading, range(len(rows))))
     start = next((index for index in starts[:5] if headings and headings[0] < index), starts[0])
     above = [index for index in headings if index < start]
     if not above or sum(_count_values(row) > 1 for row in kinds[: above[0]]) > 2:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import pairwise
 
 from ...errors import InputError
 from . import dates
@@ -86,7 +87,7 @@ def _single_column(table: Table, name: str, cells: list[Cell], given: Spelling) 
         return TimeReader(lambda row, _: dates.date_readings(row[0]).get(order), reading)
     if marked and len(marked) == most:
         # 2020-W12 is ISO 8601's own notation.
-        notation = all(re.fullmatch(r"\d{4}-?W\d\d", text_of(cell)) for (cell,) in marked)
+        notation = all(re.fullmatch(r"\d{4}[- _]?[Ww]\d\d?", text_of(cell)) for (cell,) in marked)
         return _weeks(table, [name], marked, given.weeks, "iso" if notation else None)
 
     if len(numbers) == most:
@@ -177,6 +178,16 @@ def _week_system(table: Table, names: list[str], weeks: set[tuple[int, int]]) ->
 def _numbers(table: Table, role: str | None, cells: list[Cell], decimal: str | None) -> TimeReader:
     read = number_reader(table, cells, decimal)
     values = [to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in cells]
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    year = {"week": 52, "month": 12}.get(role or "", 0)
+    for sign in (1, -1) if year else ():
+        if steps.count(sign) == len(steps) - 1 > 0 and {sign * (1 - year), -sign * year} & set(
+            steps
+        ):
+            raise InputError(
+                f"the {role} numbers start again at a new year, and no column gives the year. "
+                f"Add one, or name both with --time YEAR,{str(role).upper()}."
+            )
     # No count of days or years is this large, so under a date's name these are dates.
     epochs = (
         (10_000, 80_000, date(1899, 12, 30), 1, "spreadsheet day numbers", ("date",)),
