@@ -1,17 +1,18 @@
 """The options that commands share, and how they print. Nothing heavy is imported until used."""
 
+import contextlib
 import datetime
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..display import text_table
-from ..errors import InputError
+from ..errors import InputError, SeasonalError
 
 if TYPE_CHECKING:
     from ..models.named import NamedModel
@@ -51,6 +52,15 @@ def open_model(model: str, settings: Sequence[str] | None = None) -> "NamedModel
             values[name] = float(text) if is_special else loaded.evaluate(text)
     with blame(model):
         return loaded.with_parameters(**values) if values else loaded
+
+
+@contextlib.contextmanager
+def solving(model: str) -> Iterator[None]:
+    """Put the name of the model's file before any error of the package in the block."""
+    try:
+        yield
+    except SeasonalError as error:
+        raise type(error)(f"{model}: {error}") from None
 
 
 def check_plot(path: Path | None) -> None:

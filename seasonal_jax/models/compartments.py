@@ -103,27 +103,24 @@ class Compartments(NamedModel):
         """F and V per unit of time, with the infected at 0 and the uninfected as symbols."""
         return self.blueprint.linearisation
 
+    def disease_free_equations(self) -> dict[str, sympy.Expr]:
+        """The derivative of each uninfected compartment while nobody is infected."""
+        return dict(self.blueprint.disease_free_equations)
+
+    def with_constant_forcings(self, values: Mapping[str, float | str]) -> "Compartments":
+        """The model with these forcings held at the given numbers or expressions."""
+        data = self.blueprint.table.as_data()
+        data["forcing"] = {k: v for k, v in data.get("forcing", {}).items() if k not in values}
+        data["definitions"] = data.get("definitions", {}) | dict(values)
+        return Compartments(**data | {"parameters": self.parameters})
+
     def initial_state(self) -> Array:
         """The compartments at `start`."""
         return jnp.asarray(self._at_start()(list(self.names)))
 
     def disease_free_guess(self) -> Array:
         """The state from which the disease-free state is sought."""
-        scope, table = self._at_start(), self.blueprint.table.disease_free
-        if table is not None:
-            return jnp.asarray(scope([table.get(name, 0.0) for name in self.names]))
-        sources = {flow.source for flow in self.flows if flow.label in self.infections}
-        if len(sources) > 1:
-            listed = ", ".join([name for name in self.names if name in sources][:8])
-            raise fault(
-                ("disease_free",),
-                f"This table is needed, because infection draws on several compartments "
-                f"({listed}). Give the size of each uninfected compartment without the disease.",
-            )
-        state = scope(list(self.names))
-        infected = np.isin(self.names, self.infected)
-        returned = np.array([name in sources for name in self.names]) * (state * infected).sum()
-        return jnp.asarray(state * ~infected + returned)
+        return jnp.asarray(self.blueprint.disease_free_guess(self._at_start()))
 
     def _at_start(self) -> Scope:
         network, scope, start = self.blueprint, self.scope(), self.start

@@ -1,14 +1,16 @@
 """The compartments and flows of a model, and their rates in SymPy."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
 
 from ..errors import InputError, suggest
-from ..symbolic.linearise import Lineariser
+from ..symbolic.linearise import Lineariser, Tangent
 from .named_blueprint import Blueprint, in_order_of_use
 from .named_messages import Key, blame, fault
 
@@ -152,6 +154,23 @@ class Network(Blueprint):
         else:
             self._require_compartment(("fit", "observe"), observed)
 
+    def disease_free_guess(self, value: Callable[[float | str], Any]) -> list[Any]:
+        """Where the search for the disease-free state starts, given the `value` of any amount."""
+        if self.table.disease_free is not None:
+            return [value(self.table.disease_free.get(name, 0.0)) for name in self.names]
+        sources = {flow.source for flow in self.flows if flow.label in self.infections}
+        if len(sources) > 1:
+            listed = ", ".join([name for name in self.names if name in sources][:8])
+            raise fault(
+                ("disease_free",),
+                f"This table is needed, because infection draws on several compartments "
+                f"({listed}). Give the size of each uninfected compartment without the disease.",
+            )
+        guess = {name: value(0.0 if name in self.infected else name) for name in self.names}
+        for source in filter(None, sources):
+            guess[source] = guess[source] + sum(map(value, self.infected))
+        return list(guess.values())
+
     @cached_property
     def stoichiometry(self) -> np.ndarray:
         """What each flow (column) adds to each compartment (row)."""
@@ -164,20 +183,36 @@ class Network(Blueprint):
         return matrix
 
     @cached_property
+    def _lineariser(self) -> Lineariser:
+        return Lineariser([self.symbols[name] for name in self.infected])
+
+    def _tangent(self, flow: Flow) -> Tangent:
+        rate = flow.rate
+        try:
+            return self._lineariser(rate)
+        except InputError as error:
+            raise fault(("flows", flow.label), f"{error} So R0 and r do not exist.") from None
+
+    @cached_property
+    def disease_free_equations(self) -> dict[str, sympy.Expr]:
+        """The derivative of each uninfected compartment while nobody is infected."""
+        terms: dict[str, list[sympy.Expr]] = {n: [] for n in self.names if n not in self.infected}
+        for flow in self.flows:
+            for name, sign in ((flow.source, -1), (flow.target, 1)):
+                if name in terms:
+                    terms[name].append(sign * self._tangent(flow).value)
+        return {name: sympy.Add(*parts) for name, parts in terms.items()}
+
+    @cached_property
     def linearisation(self) -> tuple[sympy.ImmutableMatrix, sympy.ImmutableMatrix]:
         """F and V, so that the infected obey x′ = (F − V) x while they are few."""
         rows = {name: index for index, name in enumerate(self.infected)}
-        linearise = Lineariser([self.symbols[name] for name in self.infected])
         F: dict[tuple[int, int], list[sympy.Expr]] = {}
         V: dict[tuple[int, int], list[sympy.Expr]] = {}
         for flow in self.flows:
             if flow.source not in rows and flow.target not in rows:
                 continue
-            rate = flow.rate
-            try:
-                slopes = linearise(rate).slopes
-            except InputError as error:
-                raise fault(("flows", flow.label), f"{error} So R0 and r do not exist.") from None
+            slopes = self._tangent(flow).slopes
             new = flow.label in self.new_infections
             for variable, slope in slopes.items():
                 column = rows[variable.name]

@@ -50,7 +50,11 @@ class Power(sympy.Function):
         return sympy.Pow(*self.args, evaluate=False)._eval_evalf(precision)
 
     def _sympystr(self, printer: Any) -> str:
-        return printer._print(sympy.Pow(*self.args, evaluate=False))
+        return f"({printer._print(sympy.Pow(*self.args, evaluate=False))})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        inner = printer._print(sympy.Pow(*self.args, evaluate=False))
+        return inner if exp is None else rf"\left({inner}\right)^{{{exp}}}"
 
 
 def exact(value: float) -> sympy.Rational:

@@ -1,0 +1,128 @@
+"""Truncated power series as arrays, with the coefficient of each power along the first axis."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.special import factorial
+
+
+def constant(value: Any, like: Array) -> Array:
+    """The series of a constant, with the shape of `like`."""
+    return jnp.zeros(like.shape, jnp.result_type(value, float)).at[0].set(value)
+
+
+def multiply(a: Array, b: Array) -> Array:
+    """The product of two series of one length and rank."""
+    lag = np.subtract.outer(np.arange(len(a)), np.arange(len(a)))
+    present = np.expand_dims(lag >= 0, tuple(range(2, a.ndim + 1)))
+    return jnp.sum(jnp.where(present, a[np.maximum(lag, 0)], 0.0) * b, axis=1)
+
+
+def compose(taylor: Array, series: Array) -> Array:
+    """f(series), from the Taylor coefficients of f about the series' constant term."""
+    change = jnp.asarray(series).at[0].set(0.0)
+    shape = jnp.broadcast_shapes(change.shape, (1, *taylor.shape[1:]))
+
+    def horner(total: Array, coefficient: Array) -> tuple[Array, None]:
+        return multiply(change, total).at[0].set(coefficient), None
+
+    return lax.scan(horner, jnp.zeros(shape, taylor.dtype), taylor, reverse=True)[0]
+
+
+def _powers(series: Array) -> np.ndarray:
+    return np.expand_dims(np.arange(len(series)), tuple(range(1, series.ndim)))
+
+
+def power(series: Array, exponent: Any) -> Array:
+    """A series to a power that is the same all along it."""
+    k = _powers(series)
+    binomials = jnp.cumprod(jnp.where(k == 0, 1.0, (exponent - k + 1) / np.maximum(k, 1)), axis=0)
+    # A whole power has finitely many terms, and the others must not meet 0 ** -1.
+    return compose(binomials * jnp.where(binomials == 0, 1.0, series[0]) ** (exponent - k), series)
+
+
+def _exp(series: Array) -> Array:
+    return compose(jnp.exp(series[0]) / factorial(_powers(series)), series)
+
+
+def _log(series: Array) -> Array:
+    k = np.maximum(_powers(series), 1)
+    return compose((-((-1 / series[0]) ** k) / k).at[0].set(jnp.log(series[0])), series)
+
+
+def _sin(series: Array, quarter_turns: int = 0) -> Array:
+    k = _powers(series)
+    return compose(jnp.sin(series[0] + (k + quarter_turns) * np.pi / 2) / factorial(k), series)
+
+
+def _tanh(series: Array) -> Array:
+    sign = jnp.where(series[0] < 0, -1.0, 1.0)
+    decay, one = _exp(-2 * sign * series), constant(1.0, series)
+    return sign * multiply(one - decay, power(one + decay, -1.0))
+
+
+def _switch(lead: Array, above: Array, below: Array) -> Array:
+    """`above` where `lead` is positive. A switch that moves at once leaves no series, so NaN."""
+    corner = (lead[0] == 0) & jnp.any(lead != 0)
+    return jnp.where(corner, jnp.nan, jnp.where(lead[0] > 0, above, below))
+
+
+def _step(series: Array, *_: Array) -> Array:
+    return _switch(series, *[constant(jnp.heaviside(series[0], 0.5), series)] * 2)
+
+
+_OPERATIONS: dict[str, Any] = {
+    "Add": lambda *terms: sum(terms),
+    "Mul": lambda *factors: functools.reduce(multiply, factors),
+    "exp": _exp,
+    "log": _log,
+    "sin": _sin,
+    "cos": lambda series: _sin(series, 1),
+    "tanh": _tanh,
+    "Abs": lambda x: _switch(x, x, -x),
+    "Max": lambda *each: functools.reduce(lambda a, b: _switch(a - b, a, b), each),
+    "Min": lambda *each: functools.reduce(lambda a, b: _switch(b - a, a, b), each),
+    "Heaviside": _step,
+    "sign": lambda x: 2 * _step(x) - constant(1.0, x),
+}
+
+
+def expand(expressions: Any, series: Mapping[str, Array], values: Mapping[str, Any]) -> list[Array]:
+    """The series of SymPy expressions, each of whose symbols has a series or a plain value."""
+    from .numeric import Program  # brings in SymPy, which the functions above do not need
+
+    like = next(iter(series.values()))
+    known: dict[Any, Array] = {}
+
+    def steady(node: Any) -> Any:
+        """The value of a part that reads no series, or None."""
+        if any(symbol.name in series for symbol in node.free_symbols):
+            return None
+        return Program([node])(values)[0]
+
+    def of(node: Any) -> Array:
+        if node not in known:
+            known[node] = translate(node)
+        return known[node]
+
+    def translate(node: Any) -> Array:
+        if (value := steady(node)) is not None:
+            return constant(value, like)
+        if node.is_Symbol:
+            return series[node.name]
+        if node.is_Mul:
+            factor, rest = node.as_independent(*(s for s in node.free_symbols if s.name in series))
+            if factor != 1:
+                return steady(factor) * of(rest)
+        if type(node).__name__ in ("Pow", "Power"):
+            base, exponent = node.args
+            if (value := steady(exponent)) is not None:
+                return power(of(base), value)
+            return _exp(multiply(of(exponent), _log(of(base))))
+        return _OPERATIONS[type(node).__name__](*map(of, node.args))
+
+    return [of(expression) for expression in expressions]
