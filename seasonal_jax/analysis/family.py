@@ -39,7 +39,7 @@ class Family(eqx.Module):
 
 def is_named(model: Any) -> bool:
     """Whether the model has `.parameters`, as those from files and `Compartments` do."""
-    return isinstance(model, Model) and hasattr(model, "with_parameters")
+    return isinstance(model, Model) and hasattr(type(model), "with_parameters")
 
 
 def family_of(model: Any, names: Iterable[str], at: Mapping[str, Any] | None = None) -> Family:

@@ -46,11 +46,11 @@ def require_solvable(problem: Problem) -> None:
 
 
 def _estimate(problem: Problem, solver: Solver, stepper: Stepper) -> Estimate:
-    def run() -> tuple[Any, Array, Array]:
+    def run(problem: Problem) -> tuple[Any, Array, Array]:
         value, error, point = solver(problem, stepper)
         return value, error, point.status
 
-    value, error, status = in_one_kernel(run)
+    value, error, status = in_one_kernel(run, problem)
     if stepper == IMPLICIT:
         status = jnp.where(status == Status.NOT_CONVERGED, Status.INTEGRATION_FAILED.value, status)
     return Estimate(value, error, status, Method.INTEGRATION.value)

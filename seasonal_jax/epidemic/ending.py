@@ -26,7 +26,7 @@ TAIL = 1e-10
 QUIET = 1e-4
 
 
-def window_end(t: Array, start: Array, last_event: Array, period: Any, moment: Array) -> Array:
+def window_end(t: Array, start: Any, last_event: Array, period: Any, moment: Array) -> Array:
     """The end of the window that begins at t. Windows grow, so a long tail needs few of them."""
     elapsed = t - start
     if period is None:
@@ -164,15 +164,16 @@ class Ending:
         if (self.at_most.endless & self.counted).any():
             supplies = self.at_most.renewed & np.array([f.target is not None for f in layout.flows])
             triggers.append(jnp.where(supplies & ~self.running & ~self.counted, self.switches, 0.0))
-        return _unless_moved(count, jnp.concatenate(triggers))
+        return unless_moved(count, jnp.concatenate(triggers))
 
 
 @jax.custom_jvp
-def _unless_moved(value: Array, triggers: Array) -> Array:
+def unless_moved(value: Array, triggers: Array) -> Array:
+    """`value`, whose forward derivative is NaN in any direction that moves one of `triggers`."""
     return value
 
 
-@_unless_moved.defjvp
+@unless_moved.defjvp
 def _unless_moved_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     negligible = jnp.all(jnp.abs(tangents[1]) <= 1e-7 * jnp.abs(tangents[0]))
     return primals[0], jnp.where(negligible, tangents[0], jnp.nan)

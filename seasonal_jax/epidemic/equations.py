@@ -24,7 +24,8 @@ class Equations:
         self, model: Compartments, layout: Layout, campaign: Campaign | None = None
     ) -> None:
         self.model, self.layout = model, layout
-        self.schedule = Schedule(model, self._forcings, campaign)
+        used = [name for name in model.blueprint.table.forcing if name in layout.rates.names]
+        self.schedule = Schedule(model, lambda values: model.scope(values).forcings(used), campaign)
         self.new = [flow.label in model.new_infections for flow in layout.flows]
         state = model.initial_state()
         self.initial = dict(zip(model.names, state, strict=True))
@@ -33,12 +34,6 @@ class Equations:
         # A number of people that is small for this model, but that must not be lost.
         self.few = lax.stop_gradient(jnp.where(infected > 0, infected, nominal))
         self.first = self._encode()
-
-    def _forcings(self, parameters: Any) -> Any:
-        used = [
-            name for name in self.model.blueprint.table.forcing if name in self.layout.rates.names
-        ]
-        return self.model.scope(parameters).forcings(used)
 
     def _encode(self) -> Array:
         layout = self.layout

@@ -41,21 +41,14 @@ class Piece(NamedTuple):
 
 
 class Schedule:
-    """A model's interventions and seasonal jumps, a campaign, and any `further` single events."""
+    """A model's interventions, the jumps of its `forcings`, and those of a campaign."""
 
-    def __init__(
-        self,
-        model: NamedModel,
-        forcings: Callable[[Parameters], Mapping[str, Forcing]],
-        campaign: Campaign | None = None,
-        further: Any = (),
-    ) -> None:
+    def __init__(self, model: NamedModel, forcings: Callable[[Parameters], Mapping[str, Forcing]], campaign: Campaign | None = None) -> None:
         self._model, self._forcings, self._campaign = model, forcings, campaign
         interventions = jnp.asarray(model.intervention_times(), float)
         window = [] if campaign is None else [campaign.begin, campaign.begin + campaign.length]
-        parts = [jnp.asarray(part, float) for part in (further, interventions, window)]
-        self._interventions = slice(len(parts[0]), len(parts[0]) + len(interventions))
-        self.events = jnp.concatenate(parts)
+        self._interventions = slice(len(interventions))
+        self.events = jnp.append(interventions, jnp.asarray(window, float))
         self.start = jnp.asarray(model.start, float)
 
     @property
@@ -64,11 +57,16 @@ class Schedule:
         return jnp.max(jnp.append(self.events, self.start))
 
     def first(self) -> Position:
-        """The position at the model's start."""
-        passed = self.events < self.start
+        """The position at the model's start, where an event at that very time is still ahead."""
+        return self._position(self.events < self.start, self.start)
+
+    def at(self, t: Array) -> Position:
+        """The position at time t, past any jump at that very time."""
+        return self._position(self.events <= t, t)
+
+    def _position(self, passed: Array, t: Array) -> Position:
         forcings = self.piece(Position(passed, {})).forcings.items()
-        jumps = {name: _next_jump(f, self.start) for name, f in forcings if len(f.breakpoints)}
-        return Position(passed, jumps)
+        return Position(passed, {name: next_jump(f, t) for name, f in forcings if len(f.breakpoints)})
 
     def piece(self, position: Position) -> Piece:
         """What is in force at a position."""
@@ -100,7 +98,7 @@ class Schedule:
         for name, k in jumps.items():
             forcing = forcings[name]
             moved = (t < jump_time(forcing, k - 1)) | (t > jump_time(forcing, k))
-            jumps[name] = jnp.where(single & moved, _next_jump(forcing, t), k)
+            jumps[name] = jnp.where(single & moved, next_jump(forcing, t), k)
         return position
 
 
@@ -111,12 +109,15 @@ def jump_time(forcing: Forcing, k: Array) -> Array:
 
 
 def _starts(forcing: Forcing) -> Array:
-    return jnp.asarray(forcing.starts if isinstance(forcing, Steps) else forcing.breakpoints.sort())
+    if isinstance(forcing, Steps):
+        return jnp.asarray(forcing.starts)
+    return forcing.breakpoints
 
 
-def _next_jump(forcing: Forcing, t: Array) -> Array:
-    cycles = lax.stop_gradient((t - _starts(forcing)) / forcing.period)
-    return jnp.sum(jnp.floor(cycles) + 1).astype(int)
+def next_jump(forcing: Forcing, t: Array) -> Array:
+    """The number of a forcing's first jump after time t."""
+    cycles = lax.stop_gradient((t[..., None] - _starts(forcing)) / forcing.period)
+    return jnp.sum(jnp.floor(cycles) + 1, axis=-1).astype(int)
 
 
 def _between_jumps(forcing: Forcing, k: Array, t: Array) -> Array:

@@ -8,19 +8,33 @@ itself, and marks them with the attribute used here. Other backends take no noti
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 
 def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)`, whose first result must be an array that it computes.
+    """`function(*arguments)` as one kernel, forward derivatives included. It returns arrays.
 
-    It must not sort, scatter to several places, or call LAPACK or the host: such a kernel cannot.
-    Forward-mode derivatives stay in the kernel.
+    It must not close over traced values, sort, scatter to several places, or call LAPACK or the
+    host.
     """
-    leaves, structure = jax.tree.flatten(jax.jit(function)(*arguments))
-    leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.unflatten(structure, leaves)
+    arrays, static = eqx.partition(arguments, eqx.is_array)
+
+    # XLA aborts the process if it optimises away every use of one of the kernel's arguments. So
+    # their values are hidden from it, and every result would depend on them all if `never` held.
+    def anchored(never: Array, arrays: Any) -> Any:
+        anchor = sum((jnp.sum(leaf) for leaf in jax.tree.leaves(arrays)), jnp.zeros(()))
+        results = jax.tree.map(jnp.asarray, function(*eqx.combine(arrays, static)))
+        return jax.tree.map(lambda x: jnp.where(never, anchor.astype(x.dtype), x), results)
+
+    def hidden(leaf: Any) -> Any:
+        return lax.optimization_barrier(jnp.asarray(leaf))
+
+    results = jax.jit(anchored)(hidden(False), jax.tree.map(hidden, arrays))
+    return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
 
 def lockstep_pays() -> bool:

@@ -15,6 +15,9 @@ class Pair(NamedTuple):
     def __add__(self, other: "Pair") -> "Pair":  # type: ignore[override]
         return Pair(self.re + other.re, self.im + other.im)
 
+    def __sub__(self, other: "Pair") -> "Pair":
+        return Pair(self.re - other.re, self.im - other.im)
+
     def __mul__(self, other: Any) -> "Pair":  # type: ignore[override]
         if not isinstance(other, Pair):
             return Pair(self.re * other, self.im * other)
@@ -24,6 +27,3 @@ class Pair(NamedTuple):
 
     def squared_modulus(self) -> Any:
         return self.re * self.re + self.im * self.im
-
-    def reciprocal(self) -> "Pair":
-        return Pair(self.re, -self.im) * (1 / self.squared_modulus())

@@ -3,6 +3,7 @@
 Cells lie along the last axis, so that the arithmetic of small matrices vectorises over them.
 """
 
+import operator
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -23,24 +24,52 @@ class Scheme(NamedTuple):
     steps: Callable[[Array], tuple[Array, Array]]
 
 
-def explicit_scheme() -> Scheme:
-    """The Runge-Kutta method of order 8 of Dormand and Prince. It is stable for h·|A| up to 6."""
-    from scipy.integrate import DOP853
+def explicit_scheme(fused: bool) -> Scheme:
+    """Gragg's midpoint rule, extrapolated to order 10. It is stable for h·|A| up to 5.
+
+    Written out row by row, the steps of a small matrix are `fused` into one pass over memory.
+    That is several times faster, but XLA cannot compile its derivatives in reasonable time.
+    """
+    counts = np.arange(2, 11, 2)
+    weights = [np.prod([m**2 / (m**2 - k**2) for k in counts if k != m]) for m in counts]
+    nodes = np.unique([k / m for m in counts for k in range(m)])
+    places = [np.searchsorted(nodes, np.arange(m) / m) for m in counts]
 
     def steps(hA: Array) -> tuple[Array, Array]:
-        identity = np.eye(len(hA))[:, :, None]
-        if len(hA) == 1:
-            return identity * jnp.ones(hA.shape[-1]), DOP853.B @ hA[0, 0]
-        slopes = [hA[:, :, 0]]
+        size, cells = len(hA), hA.shape[-1]
+        if size == 1:
+            rule = np.zeros(len(nodes))
+            for weight, place in zip(weights, places, strict=True):
+                rule[place[1::2]] += weight * 2 / len(place)
+            return jnp.ones((1, 1, cells)), rule @ hA[0, 0]
+        if fused and size <= SMALL:
+            changes = [_midpoint_by_rows([hA[:, :, k] for k in place]) for place in places]
+            rows = [sum(map(operator.mul, weights, row)) for row in zip(*changes, strict=True)]
+            return np.eye(size)[:, :, None] + jnp.stack(lax.optimization_barrier(rows)), jnp.zeros(cells)
+        by_node = jnp.moveaxis(hA, 2, 0)
+        changes = [_midpoint(by_node[place]) for place in places]
+        return sum(map(operator.mul, weights, changes), np.eye(size)[:, :, None]), jnp.zeros(cells)
 
-        def advance(weights: np.ndarray) -> Array:
-            return sum((w * k for w, k in zip(weights, slopes, strict=False) if w), identity)
+    return Scheme(nodes, steps)
 
-        for stage in range(1, len(DOP853.C)):
-            slopes.append(_products(hA[:, :, stage], advance(DOP853.A[stage])))
-        return advance(DOP853.B), jnp.zeros(hA.shape[-1])
 
-    return Scheme(DOP853.C, steps)
+def _midpoint(hA: Array) -> Array:
+    """The step matrix less the identity, which keeps rounding out of the extrapolation."""
+
+    def leap(pair: tuple[Array, Array], A: Array) -> tuple[tuple[Array, Array], None]:
+        return (pair[1], pair[0] + 2 / len(hA) * (A + _products(A, pair[1]))), None
+
+    return lax.scan(leap, (jnp.zeros_like(hA[0]), hA[0] / len(hA)), hA[1:])[0][1]
+
+
+def _midpoint_by_rows(hA: list[Array]) -> list[Array]:
+    """`_midpoint`, with each row an array of its own."""
+    rows = range(len(hA[0]))
+    before, now = [0.0 for _ in rows], [hA[0][i] / len(hA) for i in rows]
+    for A in hA[1:]:
+        slopes = [sum((A[i, j] * now[j] for j in rows), A[i]) for i in rows]
+        before, now = now, [before[i] + 2 / len(hA) * slopes[i] for i in rows]
+    return now
 
 
 def stiff_scheme() -> Scheme:

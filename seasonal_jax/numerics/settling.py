@@ -3,6 +3,8 @@
 Time is crossed in jumps of 2ᵏ steps of the linearised system, as long as the linearisation holds,
 so an approach over decades costs a few jumps, yet stays in the basin of the start. Newton's method
 then finishes, with conserved totals held at their starting values.
+
+A `field` is a pytree such as `jax.tree_util.Partial`, so that the search can leave out derivatives.
 """
 
 from collections.abc import Callable
@@ -53,10 +55,10 @@ _PERIODIC = _Pace(1.0, 2.0**26, 0)
 
 def steady_state(field: Callable[[Array], Array], start: Array) -> Settled:
     """Where y′ = field(y) comes to rest from `start`, differentiable in any mode."""
+    fixed = lax.stop_gradient(field)
 
     def step(x: Array) -> _Step:
-        jacobian, rate = jax.jacfwd(lambda x: (field(x),) * 2, has_aux=True)(x)
-        jacobian, rate = lax.stop_gradient((jacobian, rate))
+        jacobian, rate = jax.jacfwd(lambda x: (fixed(x),) * 2, has_aux=True)(x)
         fastest = jnp.sqrt(jnp.abs(jacobian * jacobian.T).max())
         unit = 1 / jnp.where(fastest > 0, fastest, 1.0)
         end = x + _STEADY.fraction * unit * rate
@@ -74,12 +76,10 @@ def periodic_state(
     Say whether there are `sinks`, components that nothing leaves: how the conserved totals are
     shared between them can depend on the parameters, and following that takes longer to compile.
     """
-    fixed_edges = lax.stop_gradient(edges)
+    fixed, fixed_edges = lax.stop_gradient((field, edges))
 
     def step(x: Array) -> _Step:
-        orbit, jacobian, finished = march(
-            lambda t, y: lax.stop_gradient(field(t, y)), fixed_edges, base, x, capacity
-        )
+        orbit, jacobian, finished = march(fixed, fixed_edges, base, x, capacity)
         slope = jacobian - np.eye(len(x))
         return _Step(x, orbit.end - x, slope, jnp.ones(()), orbit.end, finished, orbit)
 
@@ -166,7 +166,7 @@ def _scale(x: Array, peak: Array) -> Array:
 
 
 def _span(step: _Step, doublings: Array, pace: _Pace) -> Array:
-    """The sum of the first 2ᵏ powers of a step's Jacobian J, built from J − I to keep slow rates."""
+    """The sum of the first 2ᵏ powers of a step's Jacobian J, from J − I to keep slow rates."""
 
     def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         total, excess = state

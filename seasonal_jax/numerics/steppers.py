@@ -69,7 +69,7 @@ def implicit_step(field: Field, t: Array, z: Array, h: Array) -> tuple[Array, Ar
 
     def row(count: Array) -> Array:
         small = h / count
-        inverse = _invert(jnp.eye(len(z)) - small * jacobian)
+        inverse = invert(jnp.eye(len(z)) - small * jacobian)
 
         def substep(k: Array, change: Array) -> Array:
             slope = field(t + k * small, z + change) + small * in_time
@@ -89,7 +89,7 @@ def _extrapolation(counts: np.ndarray) -> np.ndarray:
     return np.array([np.prod([n / (n - m) for m in counts if m != n]) for n in counts])
 
 
-def _invert(matrix: Array) -> Array:
+def invert(matrix: Array) -> Array:
     """Gauss-Jordan elimination in the given order. A poor pivot only gets the step rejected."""
     size = len(matrix)
 

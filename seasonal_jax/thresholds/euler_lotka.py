@@ -87,7 +87,7 @@ def _to_rate(subject: tuple[Kernel, Array]) -> Estimate:
     return _unless(positive(number, "The reproduction number").ok, found)
 
 
-def _relative_error(kernel: Kernel, rate: Array) -> Array:
+def _relative_error(kernel: Kernel, rate: Array) -> Any:
     """That of φ₀(0) / φ₀(rate)."""
     return ROUNDING + sum(kernel.laplace_error(s) / kernel.laplace(s) for s in (0.0, rate))
 

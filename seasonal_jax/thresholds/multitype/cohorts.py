@@ -28,7 +28,7 @@ class _Cohorts(NamedTuple):
     ended: Array  # Entries whose formula has stopped making sense, past max_age
     output: Array
     status: Array
-    count: Array
+    rounds: Array
 
 
 def follow(
@@ -116,11 +116,11 @@ def follow(
             ended=now.ended | (_wide(accepted & beyond, now.ended) & faults.any(axis=1)),
             output=now.output.at[np.arange(count), now.element % mesh.size].add(caused),
             status=jnp.where(active & ~beyond, status, 0).max(),
-            count=now.count + 1,
+            rounds=now.rounds + 1,
         )
 
     def unfinished(now: _Cohorts) -> Array:
-        return jnp.any(now.age < horizon) & (now.status == Status.OK) & (now.count < limit)
+        return jnp.any(now.age < horizon) & (now.status == Status.OK) & (now.rounds < limit)
 
     start = _Cohorts(
         age=jnp.zeros(count),
@@ -131,7 +131,7 @@ def follow(
         ended=jnp.zeros((count, types, types), bool),
         output=jnp.zeros((count, mesh.size, TERMS, types, types)),
         status=jnp.zeros((), int),
-        count=jnp.zeros((), int),
+        rounds=jnp.zeros((), int),
     )
     last = lax.while_loop(unfinished, advance, start)
     unfinished_status = jnp.where(jnp.any(last.age < horizon), Status.NOT_CONVERGED, Status.OK)

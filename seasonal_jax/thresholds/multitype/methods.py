@@ -84,7 +84,7 @@ class _Progress(NamedTuple):
     lag: Array  # The generation time: minus the slope of the log of the radius in the shift
     found: Leading
     statuses: Array
-    count: Array
+    rounds: Array
 
 
 def _search(model: AgeStructured, mesh: Mesh, quantity: str) -> tuple[Array, Array, Leading, Array]:
@@ -102,7 +102,7 @@ def _search(model: AgeStructured, mesh: Mesh, quantity: str) -> tuple[Array, Arr
         else:
             matrix, slope, status = jax.jvp(operator, (now.shift,), (1.0,), has_aux=True)
         found = leading(jnp.where(status == Status.OK, matrix, 0.0), mesh.widths)
-        lag, step, again, lost = now.lag, 0.0, jnp.asarray(False), ~found.converged
+        lag, step, again, lost = now.lag, jnp.zeros(()), jnp.asarray(False), ~found.converged
         if quantity != "R0":
             searching = (now.way == FINE) & (found.radius > 0)
             moment = -jnp.vdot(found.left, jnp.tensordot(slope, found.right, 3))
@@ -111,7 +111,7 @@ def _search(model: AgeStructured, mesh: Mesh, quantity: str) -> tuple[Array, Arr
             excess = jnp.maximum(jnp.log(found.radius), -0.7)
             again = searching & ~lost & ~(jnp.abs(excess) < 3e-12)
             step = jnp.where(again, excess / lag, 0.0)
-            lost |= again & (now.count > 60)
+            lost |= again & (now.rounds > 60)
         status = jnp.where((status == Status.OK) & lost, Status.NOT_CONVERGED, status)
         return _Progress(
             jnp.where(status == Status.OK, now.way + ~again, TAIL + 1),
@@ -119,7 +119,7 @@ def _search(model: AgeStructured, mesh: Mesh, quantity: str) -> tuple[Array, Arr
             lag,
             jax.tree.map(lambda kept, new: kept.at[now.way].set(new), now.found, found),
             now.statuses.at[now.way].set(status),
-            now.count + 1,
+            now.rounds + 1,
         )
 
     vectors, flags = jnp.zeros((3, mesh.size, TERMS, model.types)), jnp.zeros(3, bool)

@@ -121,7 +121,7 @@ class _Search(NamedTuple):
     high: Array
     found: Leading
     done: Array
-    count: Array
+    rounds: Array
 
 
 def _solve(both: Array, reach: Array, group: Array, start: Array, guess: Array) -> Leading:
@@ -157,13 +157,13 @@ def _solve(both: Array, reach: Array, group: Array, start: Array, guess: Array) 
         # A sweep that is exactly 0 at every R meets a season that no chain of infection survives.
         extinct = (now.found.radius == 0) & (multipliers[0] == 0)
         found = jax.tree.map(lambda old, new: jnp.where(extinct, old, new), now.found, found)
-        return _Search(level, low, high, found, done | (high - low < _SETTLED), now.count + 1)
+        return _Search(level, low, high, found, done | (high - low < _SETTLED), now.rounds + 1)
 
     yes, nothing = jnp.asarray(True), jnp.zeros(start.shape[1:])
     none = Leading(jnp.zeros(()), nothing, nothing, group, ~yes, yes)
     unbounded = jnp.asarray(jnp.inf, float)
     first = _Search(jnp.log(guess), -unbounded, unbounded, none, guess == 0, jnp.zeros((), int))
-    return lax.while_loop(lambda now: ~now.done & (now.count < 30), improve, first).found
+    return lax.while_loop(lambda now: ~now.done & (now.rounds < 30), improve, first).found
 
 
 def _multiplier(blocks: Array, inverses: Array, start: Array) -> tuple[Array, Array, Array]:
@@ -178,7 +178,7 @@ def _multiplier(blocks: Array, inverses: Array, start: Array) -> tuple[Array, Ar
 
         return lax.fori_loop(0, size, renew, vector.reshape(size, width)).reshape(start.shape)
 
-    def restart(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def restart(state: Any) -> Any:
         vector = sweep(state[1])
         largest = jnp.abs(vector).max()
         vector = vector / largest
@@ -192,7 +192,7 @@ def _multiplier(blocks: Array, inverses: Array, start: Array) -> tuple[Array, Ar
         vector = (sign * scaled * scale).reshape(start.shape)
         return jnp.where(usable, value, largest), vector, residual, state[3] + 1
 
-    def unsettled(state: tuple[Array, ...]) -> Array:
+    def unsettled(state: Any) -> Array:
         return (state[2] > _SETTLED) & (state[3] < 6)
 
     first = (jnp.zeros(()), start / jnp.abs(start).max(), jnp.ones(()), jnp.zeros((), int))
@@ -203,7 +203,7 @@ def _multiplier(blocks: Array, inverses: Array, start: Array) -> tuple[Array, Ar
 def _arnoldi(apply: Any, start: Array) -> tuple[Array, Array, Array]:
     """The leading Ritz value and vector, and the relative residual that `start` had."""
 
-    def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def extend(state: Any) -> Any:
         k, basis, hessenberg = state
         vector, column = apply(basis[k]), jnp.zeros(_KRYLOV + 1)
         for _ in range(2):
@@ -214,7 +214,7 @@ def _arnoldi(apply: Any, start: Array) -> tuple[Array, Array, Array]:
         basis = basis.at[k + 1].set(vector / (length + 1e-300))
         return k + 1, basis, hessenberg.at[:, k].set(column.at[k + 1].set(length))
 
-    def growing(state: tuple[Array, ...]) -> Array:
+    def growing(state: Any) -> Array:
         k, _, hessenberg = state
         left_over = hessenberg[k, k - 1] > _SETTLED * jnp.abs(hessenberg[0, 0])
         return (k == 0) | ((k < _KRYLOV) & left_over)

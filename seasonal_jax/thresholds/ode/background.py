@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from ...errors import InputError
 from ...numerics.orbit import Orbit
@@ -17,7 +18,7 @@ _CELLS = 2048
 
 
 class Background(NamedTuple):
-    """The disease-free state: `state`, but for the compartments in `rows` if there is an `orbit`."""
+    """The disease-free state: `state`, with the compartments in `rows` following `orbit`."""
 
     state: Array
     orbit: Orbit | None = None
@@ -61,14 +62,15 @@ def background(model: Any, rows: tuple[int, ...] | None = None) -> tuple[Backgro
     rows = parts.read if rows is None else rows
     if not rows:
         return Background(guess), jnp.zeros(()), jnp.asarray(Status.OK.value)
-    changes, index = model.function(parts.changes[row] for row in rows), np.array(rows)
+    index = np.array(rows)
 
-    def field(t: Any, y: Array) -> Array:
+    def changes(model: Any, guess: Array, t: Any, y: Array) -> Array:
         state = [y[rows.index(row)] if row in rows else guess[row] for row in range(len(guess))]
-        return jnp.stack(changes(t, state))
+        return jnp.stack(model.function(parts.changes[row] for row in rows)(t, state))
 
+    field = Partial(changes, model, guess)
     if not has_seasonal_background(model, rows):
-        state, error, found = steady_state(lambda y: field(0.0, y), guess[index])
+        state, error, found = steady_state(Partial(changes, model, guess, 0.0), guess[index])
         status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
         return Background(guess.at[index].set(state)), error, status
 

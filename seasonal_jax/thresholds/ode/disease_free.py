@@ -30,7 +30,7 @@ def disease_free_state(model: Any, times: Any = 0.0) -> dict[str, Array]:
 
     if not isinstance(model, Compartments):
         raise InputError(
-            f"Only a compartment model has a disease-free state to find, not {type(model).__name__}."
+            f"Only a compartment model has a disease-free state, not {type(model).__name__}."
         )
     is_seasonal(model)
     found = cascade([Attempt(_states, "forward")], (model, as_real(times, "times", None)))

@@ -23,9 +23,9 @@ from .linearise import STATE_ELASTICITY, System, first_failure, linearise
 from .monodromy import Plan, monodromy
 from .survey import Averaged, averaged, fertile, survey
 
-# Half of the promised relative error. Near the threshold, r is held to a tenth of it per generation.
+# Half of the promised relative error. Near the threshold r gets a tenth of it per generation.
 TOLERANCE = 5e-9
-_STABLE_STEP = 5.5
+_STABLE_STEP = 4.8
 
 
 class Solution(NamedTuple):

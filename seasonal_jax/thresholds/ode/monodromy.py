@@ -44,7 +44,7 @@ def monodromy(
 
     The number of steps is dynamic. Reverse mode needs the `reversible` loop, of fixed length.
     """
-    scheme = stiff_scheme() if plan.stiff else explicit_scheme()
+    scheme = stiff_scheme() if plan.stiff else explicit_scheme(fused=not reversible)
     block = plan.block(system.size)
     blocks = -(-(mesh.count << level) // block)
 

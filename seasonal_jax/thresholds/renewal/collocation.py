@@ -33,6 +33,7 @@ CHECK_NODES, _CHECK_WEIGHTS = gauss_legendre(DEGREE + 2)
 # Derivatives lose a digit or two, so refinement aims below the tolerance.
 _AIM = 0.03 * TOLERANCE
 _POINTWISE_AIM = 3e-8
+_SAFETY = 8
 _MAX_STEPS = 160
 # From the adjoint's weights at the nodes to the two highest Legendre coefficients of its density.
 _ROUGHNESS = np.linalg.inv(legvander(2 * meshes.NODES - 1, DEGREE - 1))[-2:] / meshes.TO_LEGENDRE[0, 1:]
@@ -93,6 +94,7 @@ class _State(NamedTuple):
     error: Array
     worst: Array
     converged: Array
+    reviewed: Array
     done: Array
 
 
@@ -118,6 +120,8 @@ def _search(operator: Operator, eigenvalue: Eigenvalue, pointwise: bool) -> tupl
             steps_on_mesh=state.steps_on_mesh + 1,
         )
 
+        settling = 1e-11 * (30 + jnp.max(jnp.abs(g)))
+
         def retreat() -> _State:
             g_back, u_back = 0.3 * g + 0.7 * state.last_g, 0.3 * u + 0.7 * state.last_u
             hopeless = jnp.isinf(state.last_size) | (state.halvings > 12)
@@ -137,22 +141,22 @@ def _search(operator: Operator, eigenvalue: Eigenvalue, pointwise: bool) -> tupl
             urgency = jnp.where(jnp.isnan(urgency), jnp.inf, urgency)
             finer = meshes.refine(mesh, corners, urgency, split_fraction(residuals))
             same = finer.count == mesh.count
-            settled = size < 1e-11 * (30 + jnp.max(jnp.abs(g)))
+            settled = size < settling
             base = jnp.where(size < 0.1, moved.g, g)
             carried = jnp.where(finer.active[:, None], mesh.evaluate(base, finer.points()), 0.0)
             reviewed = state._replace(
-                error=jnp.sum(errors) + image.table_error * jnp.abs(jnp.sum(step.influence[-1])),
+                error=_SAFETY * (jnp.sum(errors) + image.table_error * jnp.abs(jnp.sum(step.influence[-1]))),
                 worst=jnp.max(peaks),
                 converged=same & settled & (jnp.max(peaks * generations) < 0.3),
             )
-            refined = reviewed._replace(mesh=finer, g=carried, last_size=jnp.inf, steps_on_mesh=0)
+            refined = reviewed._replace(mesh=finer, g=carried, last_size=jnp.inf, steps_on_mesh=0, reviewed=False)
             stuck = settled | (state.steps_on_mesh > 20)
-            unrefined = _choose(stuck, reviewed._replace(done=True), moved)
+            unrefined = _choose(stuck, reviewed._replace(done=True), moved._replace(reviewed=True))
             return _choose(same, unrefined, refined)
 
         # Newton's method on this convex equation may well raise the residual before it falls.
         worse = ~(size < 30 + 2 * state.last_size)
-        ready = (size < 1e-6) | ((state.steps_on_mesh >= 7) & (size > 0.3 * state.last_size))
+        ready = (size < jnp.where(state.reviewed, settling, 3e-3)) | ((state.steps_on_mesh >= 7) & (size > 0.3 * state.last_size))
         choice = jnp.where(worse, 0, jnp.where(ready, 1, 2))
         following = lax.switch(choice, [lambda f=f: _choose(True, f(), state) for f in (retreat, review, lambda: moved)])
         if DEBUG:
@@ -162,7 +166,7 @@ def _search(operator: Operator, eigenvalue: Eigenvalue, pointwise: bool) -> tupl
     mesh = operator.first_mesh(corners)
     g, u = jnp.zeros((mesh.capacity, DEGREE)), eigenvalue.first_guess()
     inf, zero, no = jnp.asarray(np.inf), jnp.asarray(0), jnp.asarray(False)
-    state = _State(mesh, g, u, g, u, inf, zero, zero, zero, inf, inf, no, no)
+    state = _State(mesh, g, u, g, u, inf, zero, zero, zero, inf, inf, no, no, no)
     functions = jnp.zeros((len(operator.links) + 1, *g.shape))
     blank = Image(g, functions, operator.empty_reports(mesh, "jacobian"), inf)
     state, image = lax.while_loop(
@@ -206,7 +210,10 @@ def _errors(
 ) -> tuple[Array, Array]:
     """Each element's contribution to the error in u, and the residuals at the check nodes."""
     check = operator.apply(mesh, image.value, tables, "quadrature_error", None, (CHECK_NODES, image))
-    residuals = jax.vmap(between_nodes, (None, 0, 0))(mesh, image.functions[1:], check.functions[1:])
+    # The final links' results are interpolated only as their sum.
+    final = np.array([link.final for link in operator.links])[:, None, None]
+    pair = (jnp.where(final, x.value, x.functions[1:]) for x in (image, check))
+    residuals = jax.vmap(between_nodes, (None, 0, 0))(mesh, *pair)
     mass = jnp.sum(jnp.abs(influence), axis=-1)
     spread = jnp.sqrt(residuals**2 @ _CHECK_WEIGHTS)
     # A smooth adjoint is orthogonal to the residual, so only its rough part multiplies it.

@@ -12,7 +12,7 @@ from ...numerics.mesh import DEGREE, Mesh
 from .operator import Image, Operator
 
 # Each size costs compile time, and each gap between sizes costs run time.
-_SIZES = (40, 88, 176)
+_SIZES = (40, 80, 152, 288)
 
 
 class Step(NamedTuple):

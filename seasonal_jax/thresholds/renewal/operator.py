@@ -149,7 +149,8 @@ class Operator(eqx.Module):
         if len(sharp) > 300:
             sharp = np.flatnonzero(corners.rank == 0)
         even = 12 + 4 * self.forcing.degree
-        needed = 80 + even + 2 * len(sharp) + 24 * jumps
+        # A kernel with corners can ring for hundreds of generations after each jump.
+        needed = 512 if corners.rank.max() else 80 + even + 40 * jumps
         capacity = 32 * -(-max(min(needed, 512), len(sharp) + even + 64) // 32)
         others = period * (np.arange(even) + 0.5) / even
         if 0 < jumps <= 40:

@@ -1,0 +1,1 @@
+"""Renewal models with a population that runs out of susceptibles."""

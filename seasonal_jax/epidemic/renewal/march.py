@@ -1,0 +1,233 @@
+"""The nonlinear renewal equation, by collocation on panels of adaptive width.
+
+Incidence is B(t) = c(t) s(t) Λ(t), where c is the contact rate with its season, s the share of the
+population that is susceptible, and Λ = φ ∗ B the infectiousness of all earlier cases. Time is
+counted from the model's start, when the first cases are all infected at once. B jumps where c does
+and where those cases meet a corner of φ, and has a corner of its own one such delay after each
+jump. Panels end at all these times, which makes the solution differentiable in them.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...models.kernels import Stages
+from ...models.named_renewal import NamedRenewal
+from ...numerics.panels import (
+    INTEGRATION,
+    NODES,
+    ORDER,
+    WEIGHTS,
+    Panels,
+    Scaled,
+    convolve,
+    own_weights,
+    roughness,
+    times_vector,
+)
+from ...numerics.steppers import invert, resized
+from ..problem import Campaign
+from ..schedule import Piece, Position, Schedule, jump_time, next_jump
+from .tables import Tables, knots, mean, variance
+
+CAPACITY = 2**13
+
+
+class Front(NamedTuple):
+    """The solution so far. `counts` holds the infections after the start, up to each edge."""
+
+    incidence: Panels
+    counts: Array
+    infected: Array
+    exposure: Array
+    position: Position
+    corners_passed: Array
+    h: Array
+    failed: Array
+    # Only the adjoint equation needs these: c · s, and the hazard c · Λ / N.
+    rates: tuple[Panels, ...]
+
+    @property
+    def count(self) -> Array:
+        """The infections after the start."""
+        return self.counts[self.incidence.count]
+
+
+def stages(model: NamedRenewal) -> tuple[Sequence[Any], Sequence[Any]]:
+    """The latent stages and the infectious ones. A generation time counts as the latter."""
+    kernel: Any = model.linear().kernel
+    if not isinstance(kernel, Stages):
+        return (), kernel.duration.parts
+    return () if kernel.latent is None else kernel.latent.parts, kernel.infectious.parts
+
+
+class March:
+    """One model, solved to one tolerance."""
+
+    def __init__(self, model: NamedRenewal, campaign: Campaign | None, tolerance: Array) -> None:
+        self.model, self.tolerance, self.tables = model, tolerance, Tables(tolerance)
+        used = model.blueprint.seasons
+        self.schedule = Schedule(model, lambda values: model.scope(values).forcings(used), campaign)
+        self.population, self.seeds = model.population, model.initial_infected
+        latent, infectious = stages(model)
+        parts = [*latent, *infectious]
+        self.survival = self.tables.presence((), parts)
+        if isinstance(model.linear().kernel, Stages):
+            self.kernel = self.tables.presence(latent, infectious) if latent else self.survival
+            self.corners = jnp.append(knots(latent), knots(parts))
+            self.mass, spread = mean(infectious), variance(parts) + mean(infectious) ** 2 / 12
+        else:
+            self.kernel, self.corners = self.tables.density(parts), knots(parts)
+            self.mass, spread = jnp.ones(()), variance(parts)
+        self.generation = lax.stop_gradient(mean(parts))
+        # A wider panel would have nodes that see no past, or let a narrow pulse through. The limit
+        # follows the tolerance so that two tolerances never share their panels.
+        widest = jnp.minimum(2 * self.generation, 4 * jnp.sqrt(spread))
+        self.widest = lax.stop_gradient(widest * (tolerance / 1e-8) ** 0.06)
+
+    def first(self, with_rates: bool = False) -> Front:
+        """The front at the start."""
+        return Front(
+            incidence=Panels.empty(CAPACITY),
+            counts=jnp.zeros(CAPACITY + 1),
+            infected=Scaled(0.0, self.seeds).size,
+            exposure=jnp.zeros(()),
+            position=self.schedule.first(),
+            corners_passed=jnp.zeros(len(self.corners), bool),
+            h=self.widest / 4,
+            failed=~self.tables.sound,
+            rates=(Panels.empty(CAPACITY),) * (2 if with_rates else 0),
+        )
+
+    def contact(self, piece: Piece, t: Array) -> Array:
+        """c at a time since the start."""
+        kernel: Any = self.model.linear(piece.parameters).kernel
+        rate = kernel.contact_rate if isinstance(kernel, Stages) else kernel.mean_r0
+        for season in piece.seasons(self.schedule.start + t).values():
+            rate = rate * season
+        return rate if piece.multiplier is None else rate * piece.multiplier
+
+    def summed(self, table: Panels, incidence: Panels, t: Array, inside: Any = None) -> Scaled:
+        """A function of the age of infection, summed over all cases so far."""
+        level, factor = table.at(t, inside)
+        scale = Scaled(0.0, self.seeds).size
+        seeds = Scaled(level + scale, factor * self.seeds / jnp.exp(jnp.maximum(scale, -700)))
+        return convolve(table, incidence, t).plus(seeds)
+
+    def advance(self, front: Front, end: Array) -> Front:
+        """The front at time `end`, or wherever it fails."""
+
+        def going(carry: tuple[Front, Array]) -> Array:
+            return ~carry[0].failed & ~carry[1]
+
+        return lax.while_loop(going, lambda c: self._try_panel(c[0], end), (front, False))[0]
+
+    def _try_panel(self, front: Front, end: Array) -> tuple[Front, Array]:
+        schedule, begin = self.schedule, front.incidence.end
+        piece = schedule.piece(front.position)
+        jump, which = schedule.upcoming(front.position, piece, schedule.start + end)
+        ahead = jnp.where(front.corners_passed, jnp.inf, self.corners)
+        corner = jnp.argmin(ahead)
+        at_corner = ahead[corner] <= jump - schedule.start
+        stop = jnp.where(at_corner, ahead[corner], jump - schedule.start)
+        echo = self._next_echo(piece, begin + 1e-9 * self.generation)
+        at_echo = echo < stop - 1e-9 * self.generation
+        stop = jnp.where(at_echo, echo, stop)
+
+        h = jnp.minimum(front.h, self.widest)
+        if waves := sum(forcing.degree for forcing in piece.forcings.values()):
+            h = jnp.minimum(h, lax.stop_gradient(self.model.period) / (3 * waves))
+        arrives = ~(begin + 1.01 * h < stop)
+        finish = jnp.where(arrives, stop, begin + h)
+        width = finish - begin
+        level, incidence, force, contact, susceptible, ratio = self._collocate(front, piece, finish)
+        keep = (ratio <= 1) | ((width <= 1e-14 * begin) & (ratio >= 0))
+
+        panels = front.incidence.extended(finish, Scaled(level, incidence), keep)
+        new, exposure = (width * jnp.exp(level) * (WEIGHTS * x).sum() for x in (incidence, force))
+        rates = [Scaled(0.0, contact * susceptible), Scaled(level, contact * force / self.population)]
+        reached = keep & arrives & ~at_echo
+        jumped = reached & ~at_corner
+        proposal = resized(lax.stop_gradient(width), ratio)
+        proposal = jnp.where(keep & arrives, jnp.maximum(proposal, h), proposal)
+        infected = self.summed(self.survival, panels, lax.stop_gradient(finish)).size
+        front = Front(
+            incidence=panels,
+            counts=front.counts.at[front.incidence.count + 1].set(front.count + new),
+            infected=jnp.where(keep, infected, front.infected),
+            exposure=front.exposure + jnp.where(keep, exposure, 0.0),
+            position=schedule.cross(front.position, jnp.where(jumped, which, -1), jump),
+            corners_passed=front.corners_passed
+            | (reached & at_corner & (np.arange(len(ahead)) == corner)),
+            # A derivative may start a transient at a jump that the value does not feel.
+            h=jnp.where(jumped & (which >= 0), jnp.minimum(proposal, self.widest / 2), proposal),
+            failed=panels.full | ~(proposal > 1e-280),
+            rates=tuple(p.extended(finish, r, keep) for p, r in zip(front.rates, rates, strict=False)),
+        )
+        return front, jumped & (which < 0)
+
+    def _next_echo(self, piece: Piece, after: Array) -> Array:
+        """The first time after the given one that is a jump of B plus a corner of φ."""
+        start = self.schedule.start
+        jumps = jnp.append(self.corners, self.schedule.events - start)
+        echoes = [(jumps[:, None] + self.corners).ravel()]
+        for name in piece.jumps:
+            forcing = piece.forcings[name]
+            numbers = next_jump(forcing, start + after - self.corners)
+            echoes.append(jump_time(forcing, numbers) - start + self.corners)
+        times = jnp.concatenate(echoes)
+        times = jnp.where(times > after, times, jnp.inf)
+        return times[jnp.argmin(times)]
+
+    def _collocate(self, front: Front, piece: Piece, finish: Array) -> tuple[Array, ...]:
+        """On the next panel: a level, B and Λ over its exponential, c, s, and the error ratio."""
+        begin = front.incidence.end
+        h = finish - begin
+        times = begin + h * NODES
+        just_before = lax.stop_gradient(jnp.maximum(finish * (1 - 3e-16), begin))
+
+        def past(table: Panels) -> Scaled:
+            return lax.map(
+                lambda t: self.summed(table, front.incidence, t, jnp.minimum(t, just_before)), times
+            )
+
+        earlier, own = past(self.kernel), own_weights(self.kernel, h)
+        level = jnp.maximum(earlier.size.max(), front.infected - 600)
+        earlier_force = jnp.where(earlier.factor == 0, 0.0, earlier.at_level(level))
+        if self.model.immunity == "lifelong":
+            taken, taking = self.seeds + front.count, h * INTEGRATION
+        else:
+            taken, taking = past(self.survival).at_level(), own_weights(self.survival, h)
+        free, taking = 1 - taken / self.population, taking * jnp.exp(level) / self.population
+        contact = self.contact(piece, times) + jnp.zeros(ORDER)
+
+        def terms(b: Array) -> tuple[Array, Array]:
+            return earlier_force + times_vector(own, b), free - times_vector(taking, b)
+
+        def newton(_: Any, b: Array) -> Array:
+            force, susceptible = terms(b)
+            slope = contact[:, None] * (susceptible[:, None] * own - force[:, None] * taking)
+            return b - times_vector(invert(jnp.eye(ORDER) - slope), b - contact * susceptible * force)
+
+        b = lax.fori_loop(0, 5, newton, jnp.zeros(ORDER))
+        force, susceptible = terms(b)
+        # Errors are weighed against the panel's own content plus a little of what is still to come.
+        pending = 0.01 * jnp.exp(front.infected - level)
+        unsolved = 100 * jnp.abs(b - contact * susceptible * force).max()
+        ratio = jnp.maximum(
+            h * (roughness(b) + unsolved) / (h * jnp.abs(b).max() + pending + 1e-300),
+            h * roughness(force) / (h * jnp.abs(force).max() + pending * self.mass + 1e-300),
+        )
+        ratio = lax.stop_gradient(jnp.abs(ratio)) / self.tolerance
+        return level, b, force, contact, susceptible, ratio
+
+    def count_at(self, front: Front, t: Array) -> Array:
+        """The infections after the start and up to a time behind the front."""
+        panels = front.incidence
+        k = panels.find(t)
+        begin = panels.edges[k]
+        values = panels.read(k, begin + (t - begin) * NODES).at_level()
+        return front.counts[k] + (t - begin) * (WEIGHTS * values).sum()

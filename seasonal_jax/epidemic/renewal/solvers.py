@@ -1,0 +1,217 @@
+"""Trajectories, final sizes and their sensitivity to timing, for renewal models."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...errors import InputError
+from ...models.kernels import Stages
+from ...models.named_renewal import NamedRenewal
+from ...numerics.cascade import Attempt, Estimate
+from ...numerics.one_kernel import in_one_kernel
+from ...numerics.panels import NOTHING, Scaled
+from ...status import Method, Status
+from ..closed_forms import attack_rate
+from ..ending import QUIET, TAIL, unless_moved, window_end
+from ..problem import Problem
+from .adjoint import worth
+from .march import Front, March, stages
+
+# The value, the size of error that would be 100% of each entry, and whether the march got through.
+Solver = Callable[[Problem, March], tuple[Any, Any, Array]]
+
+_TOLERANCES = (1e-6, 1e-8, 1e-10, 1e-11)
+_AGREEMENT = 5e-7
+
+
+def attempts(solver: Solver, first_only: bool) -> tuple[Attempt, ...]:
+    """The way to run one of this module's solvers."""
+    return (Attempt(_estimate, "forward", False, (solver,)),)
+
+
+def require_solvable(problem: Problem) -> None:
+    """Raise unless the model says who can be infected, and the question makes sense for it."""
+    model = problem.model
+    keys = ("population", "initial_infected", "immunity")
+    if missing := [key for key in keys if getattr(model, key) is None]:
+        raise InputError(
+            f"An epidemic needs {' and '.join(missing)} in [renewal], for example population = 1e6, "
+            'initial_infected = 10 and immunity = "lifelong" (or "none").'
+        )
+    if problem.among is not None:
+        raise InputError("among is for compartment models. A renewal model has one kind of host.")
+    table = model.blueprint.renewal
+    if table.generation_time and all(stage.type == "fixed" for stage in table.generation_time):
+        raise InputError(
+            "With a single fixed generation time, infections come only at instants and there is no "
+            'curve to follow. Give it a spread, with type = "gamma" for example.'
+        )
+
+
+def why_no_final_size(model: NamedRenewal, among: Any = None) -> str | None:
+    """Why infections never end, if that is so."""
+    if model.immunity == "lifelong":
+        return None
+    return (
+        'with immunity = "none" infections never have to end, so there is no final size. Pass '
+        "`until` to count infections up to a time."
+    )
+
+
+def names(model: NamedRenewal) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of the columns of `trajectory`: compartments, and flows."""
+    path = ["S", *["E"] * bool(model.blueprint.renewal.latent), "I"]
+    path.append("R" if model.immunity == "lifelong" else "S")
+    return tuple(dict.fromkeys(path)), tuple(f"{a} -> {b}" for a, b in zip(path, path[1:], strict=False))
+
+
+def _refined(solver: Solver, problem: Problem) -> tuple[Any, Array, Array]:
+    """Solve to ever smaller tolerances until two answers in a row agree."""
+
+    @jax.jit
+    def run(tolerance: Array) -> tuple[Any, Any, Array]:
+        return solver(problem, March(problem.model, problem.campaign, tolerance))
+
+    def refine(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        before, _, _, count = carry
+        value, scales, solved = run(jnp.array(_TOLERANCES)[count])
+        changes = jax.tree.map(lambda a, b: jnp.abs(a - b), *lax.stop_gradient((value, before)))
+        close = jax.tree.map(lambda x, scale: jnp.all(x <= _AGREEMENT * scale), changes, scales)
+        agreed = (count > 0) & jnp.array(jax.tree.leaves(close)).all()
+        hopeless = ~solved | (count == len(_TOLERANCES) - 1)
+        status = jnp.where(hopeless, Status.INTEGRATION_FAILED.value, Status.NOT_CONVERGED.value)
+        error = jnp.array([x.max() for x in jax.tree.leaves(changes)]).max()
+        return value, error, jnp.where(agreed & solved, Status.OK.value, status), count + 1
+
+    shapes = run.eval_shape(jnp.array(_TOLERANCES)[0])[0]
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape), shapes)
+    start = zeros, jnp.zeros(()), jnp.asarray(Status.NOT_CONVERGED.value), jnp.asarray(0)
+    return lax.while_loop(lambda carry: carry[2] == Status.NOT_CONVERGED, refine, start)[:3]
+
+
+def _estimate(problem: Problem, solver: Solver) -> Estimate:
+    value, error, status = in_one_kernel(_refined, solver, problem)
+    if solver is size:
+        error += 100 * TAIL * value
+    if solver is not trajectory and (problem.times is None or solver is timing):
+        status = Status.NO_FINAL_SIZE.value if why_no_final_size(problem.model) else status
+    return Estimate(value, error, status, Method.COLLOCATION.value)
+
+
+def _past(march: March, t: Any, with_rates: bool = False) -> Front:
+    """The front a little beyond a time of the model, so that it is behind the front."""
+    end = lax.stop_gradient(t - march.schedule.start) + 0.00314 * march.generation
+    return march.advance(march.first(with_rates), end)
+
+
+def size(problem: Problem, march: March) -> tuple[Array, Array, Array]:
+    """Everyone infected up to the problem's time, or for ever if it has none."""
+    schedule = march.schedule
+    if problem.times is not None:
+        front = _past(march, problem.times.values)
+        total = march.seeds + march.count_at(front, problem.times.values - schedule.start)
+    elif problem.model.blueprint.seasons:
+        front = _to_the_end(march, march.first())
+        total = march.seeds + front.count
+    else:
+        front = _past(march, schedule.last_event)
+        total = march.seeds + front.count + _still_to_come(march, front)
+    total = unless_moved(total, jnp.where(march.seeds == 0, march.seeds, 0.0))
+    return total, lax.stop_gradient(total), ~front.failed
+
+
+def _still_to_come(march: March, front: Front) -> Array:
+    """Once the contact rate is constant, the final-size relation gives the rest exactly."""
+    cases = march.seeds + front.count
+    susceptible = march.population - cases
+    hazard = march.contact(march.schedule.piece(front.position), jnp.zeros(())) / march.population
+    pending = march.mass * cases - front.exposure
+    # However few cases are left, they start a new wave if there is room for one.
+    pending = jnp.where(pending > 0, pending, 1e-200 * cases)
+    pending = jnp.where(front.infected > NOTHING / 2, pending, 0.0)
+    rest = susceptible * attack_rate(hazard * march.mass * susceptible, hazard * pending)
+    return jnp.where(front.infected > NOTHING / 2, rest, 0.0)
+
+
+def _to_the_end(march: March, front: Front) -> Front:
+    """March on until the infected have shrunk over two quiet windows running, and are too few."""
+    model, schedule = march.model, march.schedule
+    period = model.period if model.blueprint.seasons else None
+    last_event = schedule.last_event - schedule.start
+
+    def next_window(carry: tuple[Front, Array, Array]) -> tuple[Front, Array, Array]:
+        front, was_dying, _ = carry
+        t, before, infected = lax.stop_gradient((front.incidence.end, front.count, front.infected))
+        settled = front.position.passed.all()
+        reached = jnp.where(settled, jnp.maximum(t, last_event), t)
+        front = march.advance(front, window_end(reached, 0.0, last_event, period, march.generation))
+        recent, total = front.count - before, march.seeds + front.count
+        rho = jnp.exp(front.infected - infected)
+        quiet = (recent <= QUIET * total) & (jnp.exp(infected) <= QUIET * total)
+        dying = settled & quiet & (rho < 1)
+        left = jnp.maximum(recent * rho / (1 - rho), jnp.exp(front.infected))
+        over = (was_dying & dying & (left <= 10 * TAIL * total)) | (front.infected < NOTHING / 2)
+        over |= march.population - total <= TAIL * total
+        return front, dying, over | front.failed
+
+    start = front, jnp.asarray(False), jnp.asarray(model.immunity != "lifelong")
+    return lax.while_loop(lambda carry: ~carry[2], next_window, start)[0]
+
+
+def timing(problem: Problem, march: March) -> tuple[Array, Array, Array]:
+    """The derivative of the final size in a multiplier on new infections at each time."""
+    assert problem.times is not None
+    front = _to_the_end(march, march.first(with_rates=True))
+    worths, solved = worth(march, front)
+
+    def density(t: Array) -> Array:
+        incidence = front.incidence.at(t)
+        each = worths.at(worths.end - t, jnp.maximum(worths.end * (1 - 1e-15) - t, 0.0))
+        return Scaled(incidence.level + each.level, incidence.factor * each.factor).at_level()
+
+    curve = lax.map(density, problem.times.values - march.schedule.start)
+    # It is read off the panels, which are less accurate at a point than in their integrals.
+    typical = jnp.abs(curve).max() + (march.seeds + front.count) / worths.end
+    return curve, 100 * lax.stop_gradient(typical), solved & ~front.failed
+
+
+def trajectory(problem: Problem, march: March) -> tuple[Any, Any, Array]:
+    """The compartments, the incidence and each flow's total, at each of the problem's times."""
+    assert problem.times is not None
+    model, schedule = problem.model, march.schedule
+    latent, _ = stages(model)
+    waiting = march.tables.presence((), latent) if latent else None
+    # With stages, the kernel is the chance of being infectious.
+    infectious = march.kernel if isinstance(model.linear().kernel, Stages) else march.survival
+    front = _past(march, problem.times.values[-1])
+
+    def report(time: Array) -> tuple[Array, Array, Array]:
+        t = time - schedule.start
+
+        def summed(table: Any) -> Array:
+            return _not_negative(march.summed(table, front.incidence, t).at_level())
+
+        sick = summed(infectious)
+        exposed = [] if waiting is None else [summed(waiting)]
+        count = march.count_at(front, t)
+        onsets = march.seeds + count - sum(exposed)
+        flows = [count, *[_not_negative(onsets)] * len(exposed), _not_negative(onsets - sick)]
+        immune = flows[-1:] if model.immunity == "lifelong" else []
+        susceptible = _not_negative(march.population - sick - sum(exposed + immune))
+        force = sick if infectious is march.kernel else summed(march.kernel)
+        contact = march.contact(schedule.piece(schedule.at(time)), t)
+        states = jnp.stack([susceptible, *exposed, sick, *immune])
+        return states, contact * force * susceptible / march.population, jnp.stack(flows)
+
+    value = lax.map(report, problem.times.values)
+    # A chance of being infectious that jumps makes incidence jump, so the totals carry the check.
+    cases = lax.stop_gradient(march.seeds + value[2][:, :1])
+    return value, (10 * cases + 1e-8 * march.population, jnp.inf, 10 * cases), ~front.failed
+
+
+def _not_negative(x: Array) -> Array:
+    """What is below 0 is within the tolerance, and would upset a logarithm."""
+    return x - lax.stop_gradient(jnp.minimum(x, 0.0))

@@ -1,0 +1,82 @@
+import os
+import signal
+import socket
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import seasonal_jax as sj
+from seasonal_jax.files.sweep_store import SweepStore
+
+MODEL = sj.load_model("two_seasons_matrix")
+GRID = {"clutch": np.linspace(1, 3, 20), "winter": np.linspace(0.1, 0.9, 500)}
+
+
+@pytest.fixture(scope="module")
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            scheduler_kwargs={"dashboard": False},
+            worker_dashboard_address="127.0.0.1:0",
+            **local,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def tasks_done(client):
+    return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_numbers_of_one_machine(client):
+    before = tasks_done(client)
+    result = sj.sweep(MODEL, "R0", GRID, client=client)
+    xr.testing.assert_identical(result, sj.sweep(MODEL, "R0", GRID))
+    assert all(count > before[worker] for worker, count in tasks_done(client).items())
+    assert client.status == "running"
+
+
+@pytest.mark.slow
+def test_an_address_serves_a_function_too(client):
+    mean = 2.0
+    result = sj.sweep(
+        lambda beta: sj.Renewal(sj.Stages(beta, sj.Exponential(mean))),
+        "R0",
+        {"beta": [1, 2]},
+        client=client.scheduler.address,
+    )
+    np.testing.assert_allclose(result["R0"], [2, 4])
+
+
+@pytest.mark.slow
+def test_killing_a_worker_loses_nothing(client, tmp_path, monkeypatch):
+    victim = next(iter(client.run(os.getpid).values()))
+    write, written = SweepStore.write, []
+
+    def write_then_kill(store, chunk, *results):
+        write(store, chunk, *results)
+        written.append(chunk)
+        if len(written) == 3:
+            os.kill(victim, signal.SIGKILL)
+
+    monkeypatch.setattr(SweepStore, "write", write_then_kill)
+    result = sj.sweep(MODEL, "R0", GRID, out=tmp_path / "a.zarr", client=client)
+    xr.testing.assert_equal(result, sj.sweep(MODEL, "R0", GRID))
+    assert len(set(written)) == len(written) > 3
+
+
+def test_an_unreachable_scheduler_is_refused_before_anything_is_written(tmp_path):
+    with socket.socket() as reserved:  # Bound and not listening, so nothing else can be there.
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(sj.InputError, match=f"Cannot reach a Dask scheduler at '{address}'"):
+            sj.sweep(MODEL, "R0", GRID, out=tmp_path / "a.zarr", client=address)
+    assert not list(tmp_path.iterdir())
