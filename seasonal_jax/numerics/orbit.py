@@ -2,6 +2,7 @@
 
 Errors are relative in each component, because what is tiny in one season can matter in the next.
 `march` chooses the cells and solves; `replay` goes over them again to attach forward derivatives.
+On a mesh that has been `reversed`, both go from the end of the period to its start.
 """
 
 from collections.abc import Callable
@@ -41,15 +42,35 @@ class Orbit(NamedTuple):
         """The state at the end of the period."""
         return self.values[self.mesh.count - 1, -1]
 
+    def extremes(self, measure: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The least and greatest of each component of `measure(state)` at the ends of cells."""
+        values = jax.vmap(measure)(self.values[:, -1])
+        used = (np.arange(len(values)) < self.mesh.count)[:, None]
+        return jnp.where(used, values, jnp.inf).min(0), jnp.where(used, values, -jnp.inf).max(0)
+
     def __call__(self, t: Array) -> Array:
         """The state at one time within the period."""
-        starts = self.mesh.spans(lax.stop_gradient(self.edges))[0]
+        edges, sign = lax.stop_gradient(self.edges), jnp.sign(self.mesh.width[0])
+        starts = sign * self.mesh.spans(edges)[0]
         starts = jnp.where(np.arange(len(starts)) < self.mesh.count, starts, jnp.inf)
-        index = jnp.maximum(jnp.searchsorted(starts, t, side="right") - 1, 0)
+        # In either direction, a time on a boundary belongs to the cell that follows it in time.
+        index = jnp.searchsorted(starts, sign * (t + 1e-15 * edges[-1]), side="right")
+        index = jnp.maximum(index - 1, 0)
         start, duration = self.mesh.split(index).spans(self.edges)
-        position = (t - start) / jnp.where(duration > 0, duration, 1.0)
+        position = (t - start) / jnp.where(duration != 0, duration, 1.0)
         terms = jnp.stack(legendre_terms(position, _STAGES + 1))
         return terms @ _to_legendre() @ self.values[index]
+
+
+def capacity_for(size: int) -> int:
+    """The most cells that an orbit of `size` components may have, to bound its memory."""
+    return int(np.clip(2**17 // size, 1024, 8192))
+
+
+def blank_orbit(edges: Array, size: int, capacity: int) -> Orbit:
+    """Zeros in the shapes that `march` returns, to start a loop with."""
+    mesh = Mesh(jnp.zeros(capacity, int), jnp.zeros(capacity), jnp.zeros(capacity), jnp.asarray(0))
+    return Orbit(edges, mesh, jnp.zeros((capacity, _STAGES + 1, size)))
 
 
 def march(
@@ -66,7 +87,7 @@ def march(
         # The last but one guards against a last term that vanishes by symmetry.
         error = jnp.maximum(last_terms[1], last_terms[0] / 100).max() / _LAST_TERM
         # A component that leaves 0 like a high power of t looks the same at every scale.
-        leaving_zero = jnp.any((y == 0) & (stages[-1] != 0)) & (cell.width < 1e-7)
+        leaving_zero = jnp.any(jnp.abs(y) < 1e-4 * stages[-1]) & (jnp.abs(cell.width) < 1e-7)
         accepted = solved & ((error <= 1) | leaving_zero)
         y = jnp.where(accepted, stages[-1], y)
         jacobian = jnp.where(accepted, matmul(step_jacobian, jacobian), jacobian)
@@ -83,7 +104,7 @@ def replay(field: Field, edges: Array, orbit: Orbit, start: Array) -> Orbit:
     def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         y, values = state
         known = orbit.values[index]
-        scale = _scale(jnp.abs(known).max(axis=0))
+        scale = units(jnp.abs(known).max(axis=0))
         t, h = orbit.mesh.split(index).times(edges, radau(_STAGES)[0])
 
         def residual(flat: Array) -> Array:
@@ -108,7 +129,7 @@ def _collocate(field: Field, edges: Array, cell: Mesh, y: Array) -> tuple[Array,
         stages, _, _, count = state
         jacobians, slopes = with_jacobian(t, stages)
         defect = _defect(slopes, h, y, stages)
-        scale = _scale(jnp.maximum(jnp.abs(stages).max(axis=0), jnp.abs(y)))
+        scale = units(jnp.maximum(jnp.abs(stages).max(axis=0), jnp.abs(y)))
         similar = scale / scale[:, None]
         matrix = collocation_matrix(h * jacobians * similar, integrals)
         starts = np.tile(np.eye(size), (_STAGES, 1))
@@ -132,7 +153,7 @@ def _defect(slopes: Array, h: Array, y: Array, stages: Array) -> Array:
     return stages - y - h * (radau(_STAGES)[1] @ slopes)
 
 
-def _scale(sizes: Array) -> Array:
+def units(sizes: Array) -> Array:
     """Units in which to solve, so that small components keep their digits."""
     largest = jnp.where(sizes.max() > 0, sizes.max(), 1.0)
     return jnp.where(sizes > 0, jnp.maximum(sizes, SMALLEST), largest)

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .polynomials import gauss_legendre
+
 # A cell is probed at this many even points, so a pulse is seen down to 1/4000 of the period.
 PROBES = 128
 # A function is read this far inside its piece, in periods, to settle the side of a jump.
@@ -35,6 +37,12 @@ class Mesh(NamedTuple):
         left = self.left[cell] + (index & ((1 << level) - 1)) * width
         width = jnp.where(index < self.count << level, width, 0.0)
         return Mesh(self.piece[cell], left, width, jnp.size(index))
+
+    def reversed(self) -> "Mesh":
+        """The cells from last to first, each from its end and with a negative width."""
+        index = jnp.maximum(self.count - 1 - np.arange(len(self.piece)), 0)
+        left, width = self.left[index], self.width[index]
+        return Mesh(self.piece[index], left + width, -width, self.count)
 
     def spans(self, edges: Array) -> tuple[Array, Array]:
         """The start and the duration of each cell."""
@@ -75,6 +83,33 @@ def even_mesh(edges: Array) -> Mesh:
     piece = jnp.sum(np.arange(count)[:, None] >= first[1:-1], axis=1)
     width = 1 / jnp.diff(first)[piece]
     return Mesh(piece, (np.arange(count) - first[piece]) * width, width, count)
+
+
+def overlay(first: Mesh, second: Mesh, pieces: int) -> Mesh:
+    """The cells into which two meshes, in either direction, together cut the period."""
+
+    def starts(mesh: Mesh) -> Array:
+        place = mesh.piece + mesh.left + jnp.minimum(mesh.width, 0)
+        return jnp.where(np.arange(len(place)) < mesh.count, place, pieces)
+
+    cuts = jnp.sort(jnp.concatenate([starts(first), starts(second)]))
+    width = jnp.diff(cuts, append=pieces)
+    piece = jnp.clip((cuts + width / 2).astype(int), 0, pieces - 1)
+    return Mesh(piece, cuts - piece, width, first.count + second.count)
+
+
+def integral(function: Callable[[Array], Any], edges: Array, mesh: Mesh) -> Any:
+    """Of a `function` of one time over the period, by Gauss's rule. Forward derivatives only."""
+    nodes, weights = gauss_legendre(8)
+
+    def add(index: Array, total: Any) -> Any:
+        t, h = mesh.split(index).times(edges, nodes)
+        values = jax.vmap(function)(t)
+        return jax.tree.map(lambda a, b: a + h * jnp.tensordot(weights, b, 1), total, values)
+
+    function = jax.jit(function)
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape), jax.eval_shape(function, edges[0]))
+    return lax.fori_loop(0, mesh.count, add, zeros)
 
 
 def misfit(samples: Array) -> Array:

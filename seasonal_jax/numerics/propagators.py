@@ -45,7 +45,9 @@ def explicit_scheme(fused: bool) -> Scheme:
         if fused and size <= SMALL:
             changes = [_midpoint_by_rows([hA[:, :, k] for k in place]) for place in places]
             rows = [sum(map(operator.mul, weights, row)) for row in zip(*changes, strict=True)]
-            return np.eye(size)[:, :, None] + jnp.stack(lax.optimization_barrier(rows)), jnp.zeros(cells)
+            return np.eye(size)[:, :, None] + jnp.stack(lax.optimization_barrier(rows)), jnp.zeros(
+                cells
+            )
         by_node = jnp.moveaxis(hA, 2, 0)
         changes = [_midpoint(by_node[place]) for place in places]
         return sum(map(operator.mul, weights, changes), np.eye(size)[:, :, None]), jnp.zeros(cells)

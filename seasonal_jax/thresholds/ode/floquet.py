@@ -21,7 +21,7 @@ from ...numerics.wide_matrix import WideMatrix, log_perron, log_radii, widen
 from ...status import Method, Status
 from .linearise import STATE_ELASTICITY, System, first_failure, linearise
 from .monodromy import Plan, monodromy
-from .survey import Averaged, averaged, fertile, survey
+from .survey import Averaged, averaged, creates_nobody, fertile, survey
 
 # Half of the promised relative error. Near the threshold r gets a tenth of it per generation.
 TOLERANCE = 5e-9
@@ -65,7 +65,7 @@ def outcome(model: Any, quantity: str, plan: Plan) -> Outcome:
     breeding = fertile(F, V)
     barren = reproduction & ~breeding.any()
     # If transitions create nobody, the mean of V shows whether everyone leaves.
-    decisive = barren | jnp.all(V.sum(axis=0) >= -1e-12 * jnp.abs(V).sum(axis=0))
+    decisive = barren | creates_nobody(V)
     status = first_failure(
         (status != Status.OK, status),
         (seen.status != Status.OK, seen.status),

@@ -65,7 +65,7 @@ class System(eqx.Module):
     @property
     def may_be_one_period(self) -> bool:
         """Whether a table that stops at the end of the first period is taken to repeat."""
-        return self.state is None and len(self.edges) > 2
+        return self.state is None and len(self.model.breakpoints) > 0
 
     def rates(self, t: Array) -> tuple[Array, Array]:
         """F and V."""
@@ -142,14 +142,21 @@ class Linearised(NamedTuple):
     error: Array
 
 
-def linearise(model: Any, adaptive: bool) -> Linearised:
-    """With `adaptive`, the cells follow the pulses and corners of the rates."""
+def linearise(model: Any, adaptive: bool, cut: Array | None = None) -> Linearised:
+    """With `adaptive`, the cells follow the pulses and corners of the rates.
+
+    A piece begins at the time `cut`, if one is given.
+    """
     state, error, status = None, jnp.zeros(()), jnp.asarray(Status.OK.value)
     if not isinstance(model, LinearODE):
         state, error, status = background(model)
     system = System.of(model, state)
+    if cut is not None:
+        edges = piece_edges(system.edges[-1], jnp.append(system.edges[1:-1], cut))
+        system = System(model, state, edges)
     fixed = lax.stop_gradient(system)
-    mesh = even_mesh(fixed.edges) if state is None or state.orbit is None else state.orbit.mesh
+    orbit = state.orbit if state is not None and cut is None else None
+    mesh = even_mesh(fixed.edges) if orbit is None else orbit.mesh
     if adaptive and not system.is_tame:
 
         def rates(t: Array) -> Array:

@@ -85,6 +85,11 @@ def residence(V: Array) -> Residence:
     return Residence(cleaned / unit[:, None], finite, visits)
 
 
+def creates_nobody(V: Array) -> Array:
+    """Whether transitions only move and remove cases."""
+    return jnp.all(V.sum(axis=0) >= -1e-12 * jnp.abs(V).sum(axis=0))
+
+
 def fertile(F: Array, V: Array) -> Array:
     """Which compartments lie on a closed chain of transitions that includes a new infection."""
     reach = reachable(jnp.abs(F) + jnp.abs(V))

@@ -1,0 +1,59 @@
+"""Eigenfunctions of a `PeriodicMatrix`.
+
+The incidence U(t) holds those born in step t, and W(t) is the value of one who is present at t.
+The newborn are first present a step later, so it is U(t) · W(t + 1) that has mean 1.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...models.periodic_matrix import PeriodicMatrix
+from ...numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ...status import Method, Status
+from . import methods
+
+
+def eigenfunctions(model: PeriodicMatrix, quantity: str, times: Array) -> tuple[Array, Array]:
+    """Incidence and reproductive value over (time, type)."""
+    incidence, value, _ = _solve(model, quantity, "the eigenfunctions")
+    season = jnp.mod(jnp.nan_to_num(times), model.period).astype(int)
+    return incidence[season], value[season]
+
+
+def generation_time(model: PeriodicMatrix) -> Array:
+    """The total value of the stable population: exp(−r) times its generation time in steps."""
+    return _solve(model, "growth_rate", "the generation time")[2]
+
+
+def _solve(model: PeriodicMatrix, quantity: str, what: str) -> tuple[Array, Array, Array]:
+    return value_or_raise(cascade([Attempt(_modes, settings=(quantity,))], model), what)
+
+
+def _modes(model: PeriodicMatrix, quantity: str) -> Estimate:
+    if quantity == "R0":
+        root = methods.reproduction_number(model)
+        log_factor = -jnp.log(root.value)
+    else:
+        root, log_factor = methods.growth_rate(model), jnp.zeros(())
+    found, levels = methods.dominant(model, log_factor)
+    steps = (jnp.exp(log_factor) * model.births + model.survival) / jnp.exp(
+        found.value / model.period
+    )
+    right, left = found.right * jnp.exp(levels), found.left * jnp.exp(-levels)
+    back_again, present = lax.scan(lambda x, step: (step @ x, x), right, steps)
+    value = lax.scan(lambda y, step: (y @ step,) * 2, left, steps, reverse=True)[1]
+    incidence = jnp.einsum("tij,tj->ti", model.births, present)
+    total = incidence.sum(axis=1).mean()
+    weight = jnp.sum(incidence * jnp.roll(value, -1, axis=0), axis=1).mean()
+    modes = incidence / total, value * (total / weight), 1 / weight
+
+    # Both vectors return to themselves, unless they have left the range of float64.
+    error = jnp.abs(left @ back_again - 1) + jnp.abs(value[0] @ right - 1)
+    in_range = (error < 1e-8) & jnp.isfinite(modes[0]).all() & jnp.isfinite(modes[1]).all()
+    extinct = (root.value == 0) if quantity == "R0" else (weight == 0)
+    status = jnp.select(
+        [~root.succeeded, extinct, root.status == Status.TIE, ~in_range],
+        [root.status, Status.NO_TRANSMISSION, Status.NOT_UNIQUE, Status.NOT_CONVERGED],
+        Status.OK,
+    )
+    return Estimate(modes, error, status, Method.MATRIX_PRODUCT)
