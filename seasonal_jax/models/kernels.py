@@ -32,9 +32,18 @@ class Kernel(Model):
             return 0.0
         return jnp.max(jnp.abs(self.laplace(s) - self.laplace(s, coarse=True)))
 
+    @property
+    @abc.abstractmethod
+    def factor(self) -> Any:
+        """The field that φ is proportional to, which may be 0."""
+
     def factorised(self) -> tuple[Any, "Kernel"]:
-        """A factor, which may be 0, and the kernel that it multiplies."""
-        return 1.0, self
+        """The factor, and the kernel that it multiplies."""
+        return self.factor, eqx.tree_at(lambda kernel: kernel.factor, self, 1.0)
+
+    def scaled(self, multiplier: Any) -> "Kernel":
+        """This kernel times a number."""
+        return eqx.tree_at(lambda kernel: kernel.factor, self, multiplier * self.factor)
 
     @property
     def durations(self) -> tuple[Duration, ...]:
@@ -74,8 +83,9 @@ class Stages(Kernel):
     def durations(self) -> tuple[Duration, ...]:
         return (() if self.latent is None else self.latent.parts) + self.infectious.parts
 
-    def factorised(self) -> tuple[Any, Kernel]:
-        return self.contact_rate, eqx.tree_at(lambda k: k.contact_rate, self, 1.0)
+    @property
+    def factor(self) -> Any:
+        return self.contact_rate
 
     def laplace(self, s: Any, coarse: bool = False) -> Array:
         delay = 1.0 if self.latent is None else self.latent.laplace(s, coarse)
@@ -105,8 +115,9 @@ class GenerationTime(Kernel):
     def durations(self) -> tuple[Duration, ...]:
         return self.duration.parts
 
-    def factorised(self) -> tuple[Any, Kernel]:
-        return self.mean_r0, eqx.tree_at(lambda k: k.mean_r0, self, 1.0)
+    @property
+    def factor(self) -> Any:
+        return self.mean_r0
 
     def laplace(self, s: Any, coarse: bool = False) -> Array:
         return self.mean_r0 * self.duration.laplace(s, coarse)
@@ -126,6 +137,7 @@ class KernelFunction(Kernel):
     function: Traced
     support: Any
     breakpoints: Any
+    multiplier: Any = eqx.field(repr=False)
 
     def __init__(self, function: Callable[[Any], Any], support: Any, breakpoints: Any = ()):
         self.function = Traced(function, 0.0, name="The kernel's function")
@@ -139,6 +151,7 @@ class KernelFunction(Kernel):
         if len(self.support) != 2:
             raise InputError("The kernel's support must be a last age, or a first and a last.")
         self.breakpoints = as_real(breakpoints, "The kernel's breakpoints", 1)
+        self.multiplier = np.ones(())
 
     def checks(self) -> Iterator[Check]:
         yield non_negative(self.support, "Each end of the kernel's support")
@@ -147,13 +160,17 @@ class KernelFunction(Kernel):
         yield non_negative(_rule(self, 27)[2], "Each value of the kernel's function")
 
     @property
+    def factor(self) -> Any:
+        return self.multiplier
+
+    @property
     def knots(self) -> Array:
         """The ends of the support and the breakpoints within it, in ascending order."""
         return jnp.sort(jnp.append(self.support, jnp.clip(self.breakpoints, *self.support)))
 
     def __call__(self, x: Any) -> Array:
         """φ at ages within the support."""
-        return jnp.vectorize(self.function)(x)
+        return self.multiplier * jnp.vectorize(self.function)(x)
 
     def laplace(self, s: Any, coarse: bool = False) -> Array:
         ages, weights, values = _rule(self, 27 if coarse else 64)

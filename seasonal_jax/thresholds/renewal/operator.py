@@ -142,7 +142,7 @@ class Operator(eqx.Module):
         times = jumps[0] + jnp.append(jnp.mod(offsets, period), period)
         return Corners(jumps[0], times, np.append(rank, 0))
 
-    def first_mesh(self, corners: Corners) -> Mesh:
+    def first_mesh(self, corners: Corners, least_capacity: int = 0) -> Mesh:
         """Edges at the sharpest corners, a few after each jump, and a few spread evenly."""
         period, jumps = self.forcing.period, len(self.forcing.breakpoints)
         sharp = np.flatnonzero(corners.rank <= 1)
@@ -151,7 +151,7 @@ class Operator(eqx.Module):
         even = 12 + 4 * self.forcing.degree
         # A kernel with corners can ring for hundreds of generations after each jump.
         needed = 512 if corners.rank.max() else 80 + even + 40 * jumps
-        capacity = 32 * -(-max(min(needed, 512), len(sharp) + even + 64) // 32)
+        capacity = 32 * -(-max(min(needed, 512), len(sharp) + even + 64, least_capacity) // 32)
         others = period * (np.arange(even) + 0.5) / even
         if 0 < jumps <= 40:
             after = jnp.minimum(self.age * np.array([2.1, 6.1, 18.1]), period)

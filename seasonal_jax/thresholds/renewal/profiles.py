@@ -105,7 +105,7 @@ class Link(eqx.Module):
 def chain(kernel: Kernel) -> list[Link]:
     """The links of a kernel, leaving out its constant factor."""
     if isinstance(kernel, KernelFunction):
-        return [Link(Profile(kernel), None, 0, True)]
+        return [Link(Profile(kernel.factorised()[1]), None, 0, True)]
     infectious = len(kernel.infectious.parts) if isinstance(kernel, Stages) else 0
     stages = kernel.durations
     links: list[Link] = []
