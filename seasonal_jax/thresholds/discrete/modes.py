@@ -1,7 +1,7 @@
 """Eigenfunctions of a `PeriodicMatrix`.
 
-The incidence U(t) holds those born in step t, and W(t) is the value of one who is present at t.
-The newborn are first present a step later, so it is U(t) · W(t + 1) that has mean 1.
+The incidence U(t) holds those born in step t, and W(t) is the value of one of them, who is first
+present at t + 1.
 """
 
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ def eigenfunctions(model: PeriodicMatrix, quantity: str, times: Array) -> tuple[
 
 
 def generation_time(model: PeriodicMatrix) -> Array:
-    """The total value of the stable population: exp(−r) times its generation time in steps."""
+    """The mean age of parents in steps, weighted by reproductive value, once growth is stable."""
     return _solve(model, "growth_rate", "the generation time")[2]
 
 
@@ -36,16 +36,16 @@ def _modes(model: PeriodicMatrix, quantity: str) -> Estimate:
     else:
         root, log_factor = methods.growth_rate(model), jnp.zeros(())
     found, levels = methods.dominant(model, log_factor)
-    steps = (jnp.exp(log_factor) * model.births + model.survival) / jnp.exp(
-        found.value / model.period
-    )
+    growth = jnp.exp(found.value / model.period)
+    steps = (jnp.exp(log_factor) * model.births + model.survival) / growth
     right, left = found.right * jnp.exp(levels), found.left * jnp.exp(-levels)
     back_again, present = lax.scan(lambda x, step: (step @ x, x), right, steps)
     value = lax.scan(lambda y, step: (y @ step,) * 2, left, steps, reverse=True)[1]
     incidence = jnp.einsum("tij,tj->ti", model.births, present)
     total = incidence.sum(axis=1).mean()
-    weight = jnp.sum(incidence * jnp.roll(value, -1, axis=0), axis=1).mean()
-    modes = incidence / total, value * (total / weight), 1 / weight
+    newborn = jnp.roll(value, -1, axis=0)
+    weight = jnp.sum(incidence * newborn, axis=1).mean()
+    modes = incidence / total, newborn * (total / weight), growth / weight
 
     # Both vectors return to themselves, unless they have left the range of float64.
     error = jnp.abs(left @ back_again - 1) + jnp.abs(value[0] @ right - 1)
