@@ -81,6 +81,8 @@ SAME_AS_CLEAN = {
             *("%Y-%m-%d 00:00:00+01:00", "%G-W%V-%u", "%d de marzo de %Y"),
         )
     },
+    "row numbers with no heading": "date cases\n"
+    + "".join(f"{n + 1} {ISO[n]} {'NA' if c is None else c}\n" for n, c in enumerate(COUNTS)),
     "spreadsheet days": table(spell=lambda day: str((day - date(1899, 12, 30)).days)),
     "Unix seconds": table(spell=lambda day: str((day - date(1970, 1, 1)).days * 86400)),
     "parts": table(("year", "month", "day", "n"), spell=lambda day: day.strftime("%Y,%b,%d")),
@@ -149,7 +151,21 @@ def test_other_columns_settle_the_decimal_mark(read):
         ("Woche,n\nKW 1/2020,1\nKW 2/2020,2\n", {}, ["2020-01-05", "2020-01-12"]),
         ("month,n\n2020-01,1\n2020-02,2\n", {}, ["2020-01-31", "2020-02-29"]),
         ("month,n\nJan 2020,1\nFeb 2020,2\n", {}, ["2020-01-31", "2020-02-29"]),
+        ("month,n\nJan-20,1\nFeb-20,2\n", {}, ["2020-01-31", "2020-02-29"]),
+        ("year,week,n\n1997,5.3E+01,1\n1998,1.0,2\n", {}, ["1998-01-03", "1998-01-10"]),
+        ("epiweek,n\n2020.01,1\n2020.02,2\n", {}, ["2020-01-04", "2020-01-11"]),
+        (
+            "week,n\n2020-03-02/2020-03-08,1\n2020-03-09 to 2020-03-15,2\n",
+            {},
+            ["2020-03-08", "2020-03-15"],
+        ),
+        (
+            "day,month,year,n\n1,3,20,1\n2,3,20,2\n",
+            {"time": "day,month,year"},
+            ["2020-03-01", "2020-03-02"],
+        ),
         ("week,n\n1,1\n2,2\n", {}, [1, 2]),
+        ("week,n\nWeek 1,1\nWeek 2,2\n", {}, [1, 2]),
     ],
 )
 def test_weeks_and_months_are_dated_by_their_last_day(read, text, options, times):
@@ -164,6 +180,7 @@ REGIONS = "date,region,n\n2020-03-01,A,1\n2020-03-01,B,2\n2020-03-02,A,4\n2020-0
     [
         ("date,n\n03/04/2020,1\n04/03/2020,2\n", "--dates", {"dates": "day-first"}, [2, 1]),
         ("day;n\n1;1.234\n2;2.345\n", "--decimal", {"decimal": "comma"}, [1234, 2345]),
+        ("day,n\n1,1.234\n2,12\n", "--decimal", {"decimal": "comma"}, [1234, 12]),
         ("year,week,n\n2020,1,1\n2020,2,2\n", "--weeks", {"weeks": "iso"}, [1, 2]),
         ("day,cases,deaths\n1,5,1\n2,7,0\n", "'deaths'.*--column", {"column": "cases"}, [5, 7]),
         (
@@ -208,6 +225,14 @@ def test_ambiguity_names_the_option_that_settles_it(read, text, message, options
         ("place,2020-03-01,2020-03-32,2020-03-03\nA,1,2,3\n", {}, "header, column 3"),
         ("date,n\n2020-03-01,5\n2020-03-0x,\n2020-03-03,7\n", {}, "row 3"),
         ("season,week,n\n2019-20,51,1\n2019-20,52,1\n2019-20,1,2\n", {}, "new year"),
+        ("week,n\n50,1\n52,1\n1,2\n2,2\n", {}, "new year"),
+        ("week,n\n1,1\n52,1\n2,2\n51,2\n", {}, "new year"),
+        ("winter,n\n2008-09,1\n2009-10,3\n", {}, "holds seasons"),
+        ("date,n\nMar-01,1\nMar-02,5\nMar-03,2\n", {}, "needs its year"),
+        ("date,n\n13032020,4\n14032020,5\n", {}, "run of digits"),
+        ("year,quarter,n\n2020,1,1\n2020,2,3\n", {"time": "year,quarter"}, "do not make a time"),
+        ("day  a  b\n1    4  1\n2       9\n3    4  1\n", {"column": "a"}, "row 3.*which is empty"),
+        ("p,1,2,3\nA,1,5,5\nB,2,7,17\nPeru,3,12,22\n", {"sum": True}, "twice: row 4 is the sum"),
         ("p,2020-03-01,2020-03-02,2020-03-03\nA,1,oops,3\n", {}, "row 2, column '2020-03-02'"),
         ("date,cases,day total\n2020-03-01,1,4\n2020-03-02,2,6\n", {}, "--column"),
         ("cases\n3\n8\n28\n", {}, "--time"),
@@ -237,6 +262,8 @@ def test_missing_file_and_size_limit(read, tmp_path, monkeypatch):
         ("day,n\n1,5\n2,-3\n3,4\n", r"Negative counts.*row 3 \(2: -3\)"),
         ("day,n\n1,10\n2,20\n3,30\n4,25\n5,40\n", r"running totals.*row 5 \(4: 30 to 25\)"),
         ("date,n\n2020-03-01,1\n2020-03-02,1\nUppgift saknas,12\n", r"no time.*row 4"),
+        ("day,n\n1,5\n#REF!,3\n3,4\n", r"no time.*row 3"),
+        ("Week commencing,n\n2020-03-02,1\n2020-03-09,3\n", "begin their weeks"),
     ],
 )
 def test_oddities_are_reported_with_their_rows(read, text, message):
@@ -249,6 +276,22 @@ def test_a_label_that_changes_its_spelling_is_reported(read):
     with pytest.warns(sj.SeasonalWarning, match=r"Row 3 has 'Italy\*'"):
         read(text, where="place=Italy")
     assert read(text, where={"place": ["Italy", "Italy*"]})[1] == [1, 2, 3]
+
+
+def test_a_label_written_once_for_its_block_is_reported(read):
+    with pytest.warns(sj.SeasonalWarning, match="Row 3 has nothing in 'place'"):
+        read("place,day,n\nA,1,4\n,2,5\nB,1,6\n,2,7\n", where="place=A")
+
+
+def test_zeros_that_pad_only_some_counts_are_thousands(read):
+    assert read("day,n\n1,12\n2,1.200\n3,45.127\n")[1] == [12, 1200, 45127]
+    assert read("day,n\n1,12.000\n2,1.200\n3,0\n")[1] == [12, 1.2, 0]
+
+
+def test_the_positions_of_unnamed_columns_are_not_data():
+    frame = pd.DataFrame([[1, 5], [2, 9], [3, 20]])
+    for options in ({}, {"time": 0, "column": 1}):
+        assert sj.read_cases(frame, **options).values.tolist() == [5, 9, 20]
 
 
 def test_workbook_with_several_sheets(tmp_path):

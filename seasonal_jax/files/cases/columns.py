@@ -5,7 +5,8 @@ from itertools import pairwise
 
 from ...errors import InputError
 from .cells import Cell, is_missing, listing, quoted, text_of
-from .numbers import decimal_marks, is_ambiguous, is_number, to_number
+from .dates import are_seasons
+from .numbers import decimal_marks, is_ambiguous, is_number, may_be_grouped, to_number
 from .table import NotHere, Table, names_only_a_time, role_of
 
 _COMBINATIONS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
@@ -20,12 +21,14 @@ def time_columns(table: Table, time: str | None, taken: set[int]) -> list[int]:
         partners = [parts for parts in combinations(table) if parts[-1] == chosen[0]]
         if len(partners) > 1 and not several:
             raise _several_times(table, partners)
-        return partners[0] if partners and not several else chosen
+        return partners[0] if partners and not several else _from_the_year_down(table, chosen)
 
     numeric = [index for index in free if table.kinds[index] == "number"]
     roles = {index: role_of(table.names[index]) for index in free}
+    calendar = [index for index in free if table.kinds[index] == "calendar"]
+    seasons = [index for index in calendar if are_seasons(table.names[index], table.column(index))]
     evident = (
-        [[index] for index in free if table.kinds[index] == "calendar"],
+        [[index] for index in calendar if index not in seasons],
         [[index] for index in numeric if roles[index] == "date"],
         [parts for parts in combinations(table) if parts[-1] in free],
         [[index] for index in numeric if names_only_a_time(table.names[index])],
@@ -37,6 +40,7 @@ def time_columns(table: Table, time: str | None, taken: set[int]) -> list[int]:
         for tier in evident[:-1]:
             yield [parts for parts in tier if len(set(table.column(parts[-1])) - {""}) > 1]
         yield from evident
+        yield [[index] for index in seasons]
         yield [
             [index] for index in numeric if len(numeric) <= 2 and _is_evenly_spaced(table, index)
         ]
@@ -50,6 +54,15 @@ def time_columns(table: Table, time: str | None, taken: set[int]) -> list[int]:
             return candidates[0]
     names = listing([quoted(name) for name in table.names], 30)
     raise NotHere(f"no column holds dates, weeks or times. Name it with --time, one of {names}.")
+
+
+def _from_the_year_down(table: Table, chosen: list[int]) -> list[int]:
+    """The parts of a time in the order of their names' meaning, or else as the user gave them."""
+    by_role = {role_of(table.names[index]): index for index in chosen}
+    for roles in _COMBINATIONS:
+        if len(chosen) == len(roles) and set(by_role) == set(roles):
+            return [by_role[role] for role in roles]
+    return chosen
 
 
 def combinations(table: Table) -> list[list[int]]:
@@ -109,7 +122,7 @@ def number_reader(
     if not marks and any(map(is_ambiguous, set(cells))):
         numeric = [index for index, kind in enumerate(table.kinds) if kind == "number"]
         marks = marks.union(*(decimal_marks(table.column(index)) for index in numeric))
-        if len(marks) != 1 and table.separator == ",":
+        if len(marks) != 1 and table.separator == "," and not may_be_grouped(cells):
             marks = {"."}
     mark = marks.pop() if len(marks) == 1 else None
 

@@ -40,8 +40,11 @@ _YEAR_WEEK = re.compile(
     rf"(?P<year>\d{{4}})[-/_, ]*{_WEEK_WORD}[-_ ]?(?P<week>\d\d?)(-(?P<day>[1-7]))?"
 )
 _WEEK_YEAR = re.compile(rf"{_WEEK_WORD} ?(?P<week>\d\d?)(?:[-/_., ]+| of )(?P<year>\d{{4}})")
-_YEAR_NUMBER = re.compile(r"(?P<year>[12]\d{3})[-/_m](?P<number>\d\d?)")
+_YEAR_NUMBER = re.compile(r"(?P<year>[12]\d{3})[-/_m ](?P<number>\d\d?)")
 _NUMBER_YEAR = re.compile(r"(?P<number>\d\d?)[-/](?P<year>[12]\d{3})")
+_SHORT_MONTH = re.compile(r"([^\W\d]+)\.?[- ]'?(\d\d)")
+# The slash is how pandas writes a week: 2020-03-02/2020-03-08.
+_RANGE = re.compile(r" (?:-|to|au|bis) | ?[–—] ?|(?<=-\d\d)/(?=\d{4}-)")
 
 
 def month_number(word: str) -> int | None:
@@ -81,6 +84,9 @@ def date_readings(cell: Cell) -> dict[str, date]:
     text = text_of(cell).casefold()
     if not 5 <= len(text) <= 60:
         return {}
+    if len(ends := _RANGE.split(text)) == 2:
+        first_days, last_days = map(date_readings, ends)
+        return {o: day for o, day in last_days.items() if first_days.get(o, date.max) <= day}
     text = _CLOCK.sub("", _WEEKDAY.sub("", text))
     if match := _THREE_NUMBERS.fullmatch(text):
         first, second, third = int(match[1]), int(match[3]), int(match[4])
@@ -134,9 +140,23 @@ def year_and_number(cell: Cell) -> tuple[int, int] | None:
     return (int(match["year"]), int(match["number"])) if match else None
 
 
+def short_month(cell: Cell) -> date | None:
+    """The last day of Mar-20, which is how spreadsheets show a month, but may be 20 March."""
+    match = _SHORT_MONTH.fullmatch(text_of(cell))
+    month = match and month_number("".join(words_of(match[1])))
+    return make_date(int(match[2]), month) if match and month else None
+
+
+def are_seasons(name: str, cells: Iterable[Cell]) -> bool:
+    """Whether cells such as 2009-10 are winters rather than months or weeks."""
+    pairs = {pair for cell in set(cells) if (pair := year_and_number(cell))}
+    enough = 1 if {"season", "saison", "temporada"}.intersection(words_of(name)) else 2
+    return len(pairs) >= enough and all(number == (year + 1) % 100 for year, number in pairs)
+
+
 def is_calendar(cell: Cell) -> bool:
     """Whether the cell spells a date, a week or a month."""
-    return bool(date_readings(cell) or marked_week(cell) or year_and_number(cell))
+    return any(read(cell) for read in (date_readings, marked_week, year_and_number, short_month))
 
 
 def possible_orders(cells: Iterable[Cell]) -> list[str]:

@@ -35,6 +35,7 @@ class Grid:
     sheet: str | None = None
     separator: str | None = None
     first_row: int = 1
+    first_column: int = 1
 
 
 def read_grids(path: Path, sheet: str | None) -> list[Grid]:
@@ -85,8 +86,10 @@ def frame_grid(frame: Any) -> Grid:
             return value.end_time.date()
         return "" if pd.isna(value) is True else _cell(value)
 
-    rows = [frame.columns, *frame.itertuples(index=False, name=None)]
-    return Grid([[convert(value) for value in row] for row in rows], separator=",", first_row=-1)
+    rows = [[convert(value) for value in row] for row in frame.itertuples(index=False, name=None)]
+    if list(frame.columns) == list(range(frame.shape[1])):  # Positions, which would pass for data.
+        return Grid(rows, separator=",", first_row=0, first_column=0)
+    return Grid([list(map(convert, frame.columns)), *rows], separator=",", first_row=-1)
 
 
 def _cell(value: Any) -> Cell:

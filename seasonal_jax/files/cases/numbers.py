@@ -66,7 +66,18 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
                 fractions += 1
     marks = {max(MARKS, key=votes.__getitem__)} if any(votes.values()) else set()
     # Whole numbers in the hundreds beside 1.234 and its like, and hardly a 1.23, show thousands.
+    # So does 12 beside 1.200, since no format pads the one with zeros and not the other.
     for mark, small in doubtful.items():
-        if len(small) > 5 * fractions and min(small) < 10 and 100 <= max(whole) < 1000:
-            marks.add(mark)
+        if len(small) > 5 * fractions and 1 <= max(whole) < 1000:
+            padded = not marks and any(round(1000 * value) % 10 == 0 for value in small)
+            if padded or (min(small) < 10 and max(whole) >= 100):
+                marks.add(mark)
     return marks
+
+
+def may_be_grouped(cells: Iterable[Cell]) -> bool:
+    """Whether counts such as 12 stand beside ones such as 1.234, with no other decimals."""
+    texts = {text_of(cell) for cell in cells if isinstance(cell, str) and is_number(cell)}
+    dotted = [text for text in texts if "." in text]
+    bare = any(re.fullmatch(r"[1-9]\d{0,2}", text) for text in texts)
+    return bare and bool(dotted) and all(map(is_ambiguous, dotted))

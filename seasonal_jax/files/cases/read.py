@@ -176,6 +176,7 @@ def _assemble(table: Table, selection: Selection, add: bool, source: str) -> Cas
         if not add:
             raise _several_rows(table, selection.labels, shared[0])
         _refuse_double_counting(table, selection.labels, max(shared, key=len))
+        _refuse_hidden_total(table, shared)
         sizes = sorted({len(group) for group in groups})
         if len(sizes) > 1:
             notes.append(
@@ -230,6 +231,23 @@ def _refuse_double_counting(table: Table, labels: list[int], group: list[Record]
                 f"--sum would count cases twice, since the rows include {total!r} beside its "
                 f"parts. Take --where {example!r}, or repeat --where for each part to add."
             )
+
+
+def _refuse_hidden_total(table: Table, groups: list[list[Record]]) -> None:
+    """A country's row among those of its regions gives itself away by equalling their sum."""
+    telling = [group for group in groups if sum(record.value > 0 for record in group) > 2]
+    totals = [
+        record
+        for group in telling
+        if 2 * (record := max(group, key=lambda each: each.value)).value
+        == sum(each.value for each in group)
+    ]
+    if len({record.value for record in totals}) >= 3 and len(totals) >= 0.8 * len(telling):
+        raise InputError(
+            f"--sum would count cases twice: row {table.row_numbers[totals[0].row]} is the sum of "
+            "the other rows of its time, and so on at later times. Choose it with --where, or "
+            "repeat --where for each part to add."
+        )
 
 
 def _oddities(cases: Cases) -> list[str]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import NamedTuple
 
 from ...errors import InputError, suggest
@@ -14,6 +15,7 @@ from .table import NotHere, Table, kind_of, role_of
 from .times import Parts, Spelling, Time, time_reader
 
 _TOTAL = re.compile(r"(grand |sub-?)?(total\w*|sum|summe|summa|(ins)?gesamt|average|mean)\b", re.I)
+_BEGINNING = re.compile(r"start|begin|commenc|d[eé]but|inicio|\bw/c\b", re.I)
 
 
 class Record(NamedTuple):
@@ -77,6 +79,8 @@ def select(
     if undated:
         selection.notes.append(f"Counts with no time were left out: {listing(undated)}.")
     selection.notes += _other_spellings(table, filters, parts, selection.records)
+    selection.notes += _unlabelled_rows(table, filters, parts, selection.records)
+    selection.notes += _first_days(names[-1], selection.records)
     return selection
 
 
@@ -166,6 +170,35 @@ def _other_spellings(
     return notes[:3]
 
 
+def _unlabelled_rows(
+    table: Table, filters: dict[int, list[str]], parts: list[Parts], records: list[Record]
+) -> list[str]:
+    """A note if a label is written only on the first row of its block, as pivot tables do."""
+    rows, chosen = {record.row for record in records}, {parts[record.row] for record in records}
+    for index in filters:
+        cells = table.column(index)
+        for row in sorted(row + 1 for row in rows if row + 1 < len(cells) and row + 1 not in rows):
+            timed = kind_of(parts[row][-1]) in ("number", "calendar")
+            if timed and not text_of(cells[row]) and parts[row] not in chosen:
+                return [
+                    f"Row {table.row_numbers[row]} has nothing in {quoted(table.names[index])}, "
+                    "and was left out. If the label above holds for it, fill the column down."
+                ]
+    return []
+
+
+def _first_days(name: str, records: list[Record]) -> list[str]:
+    """A note if weeks are dated by their first day, which would put a fit a week early."""
+    days = {record.time.toordinal() for record in records if isinstance(record.time, date)}
+    weekly = len(days) > 1 and len({day % 7 for day in days}) == 1
+    if not weekly or not _BEGINNING.search(name):
+        return []
+    return [
+        f"The dates in {quoted(name)} begin their weeks and were kept as written, but a fit takes "
+        "a count to end on its date. Use a column of last days, or set `origin` 6 days earlier."
+    ]
+
+
 def _loosely(label: str) -> str:
     """A label without regard to case or spacing. Punctuation matters: "<5" is not ">5"."""
     return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(label.casefold().split()))
@@ -187,7 +220,8 @@ def _is_undated_count(
     texts = [text_of(cell) for cell in parts]
     cells = [text_of(cell) for cell in table.rows[row]]
     place = f"row {table.row_numbers[row]}"
-    if cells[0].startswith("#") or any(map(_TOTAL.match, [cells[0], *texts])):
+    is_comment = cells[0].startswith("#") and not is_missing(cells[0])
+    if is_comment or any(map(_TOTAL.match, [cells[0], *texts])):
         return False
     if not is_number(count) and not re.fullmatch(r"\d+([-/.])\w+\1\w+", texts[-1]):
         other_header = (
@@ -214,6 +248,11 @@ def _not_a_time(place: str, parts: Parts, reading: str) -> InputError:
 def _check_width(table: Table, row: int) -> None:
     """Refuse a row that a stray separator, as in an unquoted 1,234, has pushed out of line."""
     cells, width = table.rows[row], len(table.names)
+    if table.separator == " " and 1 < len(cells) < width:
+        raise InputError(
+            f"row {table.row_numbers[row]} has {len(cells)} cells, but the header has {width}, and "
+            "spaces do not show which is empty. Write NA there, or save the file as CSV."
+        )
     if len(cells) <= width or table.separator is None:
         return
     usual = min(len(other) for other in table.rows[max(0, row - 2) : row + 3])

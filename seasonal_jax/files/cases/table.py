@@ -106,7 +106,16 @@ def find_table(grid: Grid, named: list[str]) -> Table:
     if not across:
         header, start = _header_of_names(top, kinds, named)
     rows = [grid.rows[index] for index in filled[start:]]
-    names = _names(top, header) if header >= 0 else _positions(max(map(len, top[start:])))
+    if header < 0:
+        names = [str(grid.first_column + index) for index in range(max(map(len, top[start:])))]
+    else:
+        names = _names(top, header)
+        # R's write.table puts no cell above its row numbers.
+        if rows and all(
+            len(row) == len(names) + 1 and row[0] == str(number)
+            for number, row in enumerate(rows, 1)
+        ):
+            names = ["", *names] if grid.separator in (" ", "\t") else names
     row_numbers = [index + grid.first_row for index in filled[start:]]
     title = " ".join(text_of(cell) for row in top[:start] for cell in row)
     return Table(names, rows, row_numbers, title, grid.separator, across)
@@ -202,10 +211,6 @@ def _header_of_names(
         if any(re.match(r"\d", text_of(cell)) for cell in rows[index])
     )
     return header, next(with_digits, start)
-
-
-def _positions(width: int) -> list[str]:
-    return [str(position + 1) for position in range(width)]
 
 
 def _names(rows: list[list[Cell]], header: int) -> list[str]:

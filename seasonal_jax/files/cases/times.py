@@ -21,6 +21,9 @@ _WEEK_HINTS = {
     "iso": r"\biso(week|year)?\b|\bkw\b|(kalender|melde)?woche|semaine|vecka",
     "cdc": r"\bmmwr|\bcdc\b|\bepiweek\b",
 }
+_PARTS = "--time takes one column, or YEAR,WEEK or YEAR,MONTH or YEAR,MONTH,DAY."
+_LONGER_THAN_WEEKS = {"quarter", "qtr", "q", "quartal", "trimestre", "biweek", "fortnight"}
+_UNIT = re.compile(r"(day|week|month|year) ?(?=\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,12 @@ def time_reader(table: Table, names: list[str], parts: list[Parts], given: Spell
     if len(names) == 1:
         return _single_column(table, names[0], [row[0] for row in distinct], given)
     if len(names) == 2 and roles[1] != "month":
+        if roles[1] not in ("week", None) or _LONGER_THAN_WEEKS.intersection(words_of(names[1])):
+            raise InputError(f"a year and {quoted(names[1])} do not make a time. {_PARTS}")
         pairs = {row: pair for row in distinct if (pair := _integers(row))}
         return _weeks(table, names, pairs, given.weeks, None)
     if len(names) > 3:
-        raise InputError("--time takes one column, or YEAR,WEEK or YEAR,MONTH or YEAR,MONTH,DAY.")
+        raise InputError(_PARTS)
     return TimeReader(lambda row, _: _date_from_parts(row), "dates")
 
 
@@ -58,7 +63,8 @@ def _integers(parts: Parts) -> tuple[int, ...] | None:
     """Year and week, or year, month and day, with words such as "W12" and "March" allowed."""
     found = []
     for cell in parts:
-        text = " ".join(words_of(re.sub(r"\.0+$", "", text_of(cell))))
+        value = to_number(cell, ".") or to_number(cell, ",")
+        text = " ".join(words_of(text_of(cell if value is None else value)))
         match = re.fullmatch(r"(?:[^\W\d]+ ?)?(\d{1,4})", text)
         number = int(match[1]) if match else dates.month_number(text)
         if number is None:
@@ -74,11 +80,19 @@ def _date_from_parts(parts: Parts) -> date | None:
 
 def _single_column(table: Table, name: str, cells: list[Cell], given: Spelling) -> TimeReader:
     role = role_of(name)
+    if dates.are_seasons(name, cells) and role not in ("week", "month"):
+        raise InputError(
+            f"{quoted(name)} holds seasons, such as 2019-20, which are not single times. Add a "
+            "column of dates or years, and name it with --time."
+        )
     dated = [cell for cell in cells if dates.date_readings(cell)]
     marked: Pairs = {(cell,): pair for cell in cells if (pair := dates.marked_week(cell))}
     bare: Pairs = {(cell,): pair for cell in cells if (pair := dates.year_and_number(cell))}
     numbers = [cell for cell in cells if kind_of(cell) == "number"]
     most = max(map(len, (dated, marked, bare, numbers)))
+    short = {(cell,): day for cell in cells if (day := dates.short_month(cell))}
+    if len(short) > most and _are_months(role, list(short.values())):
+        return TimeReader(lambda row, _: short.get(row), "months, dated by their last day")
     if dated and len(dated) == most:
         order = given.dates or _date_order(table, dated)
         found = [dates.date_readings(cell) for cell in dated]
@@ -98,17 +112,23 @@ def _single_column(table: Table, name: str, cells: list[Cell], given: Spelling) 
                 for row, text in texts.items()
             }
             return TimeReader(lambda row, _: days.get(row), "dates")
-        if not numbers or not all(
-            re.fullmatch(r"(1[89]|20)\d\d[0-5]\d", t) for t in texts.values()
-        ):
-            return _numbers(table, role, numbers, given.decimal)
-        bare = {row: (int(text[:4]), int(text[4:])) for row, text in texts.items()}
+        # Under any other name, 2020.12 is a decimal year.
+        pattern = r"(1[89]|20)\d\d" + (r"\.?" if role == "week" else "") + r"[0-5]\d"
+        if not numbers or not all(re.fullmatch(pattern, text) for text in texts.values()):
+            return _numbers(table, role, cells, given.decimal)
+        bare = {row: (int(text[:4]), int(text[-2:])) for row, text in texts.items()}
 
     largest = max(number for _, number in bare.values())
     if role != "month" and (role == "week" or given.weeks or largest > 12):
         return _weeks(table, [name], bare, given.weeks, None)
     months = {row: dates.make_date(*pair) for row, pair in bare.items()}
     return TimeReader(lambda row, _: months.get(row), "months, dated by their last day")
+
+
+def _are_months(role: str | None, ends: list[date]) -> bool:
+    """Whether Jan-20, Feb-20 are months. Days with no year would seem to spread over decades."""
+    span = (max(ends) - min(ends)).days / 30
+    return role == "month" or (3 <= len(ends) < 300 and span < 1.5 * len(ends))
 
 
 def _date_order(table: Table, cells: list[Cell]) -> str:
@@ -176,18 +196,18 @@ def _week_system(table: Table, names: list[str], weeks: set[tuple[int, int]]) ->
 
 
 def _numbers(table: Table, role: str | None, cells: list[Cell], decimal: str | None) -> TimeReader:
+    def bare(cell: Cell) -> Cell:
+        unit = _UNIT.match(text_of(cell))
+        return text_of(cell)[unit.end() :] if unit and unit[1].lower() == role else cell
+
+    cells = [cell for cell in map(bare, cells) if kind_of(cell) == "number"]
     read = number_reader(table, cells, decimal)
     values = [to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in cells]
-    steps = [later - earlier for earlier, later in pairwise(values)]
-    year = {"week": 52, "month": 12}.get(role or "", 0)
-    for sign in (1, -1) if year else ():
-        if steps.count(sign) == len(steps) - 1 > 0 and {sign * (1 - year), -sign * year} & set(
-            steps
-        ):
-            raise InputError(
-                f"the {role} numbers start again at a new year, and no column gives the year. "
-                f"Add one, or name both with --time YEAR,{str(role).upper()}."
-            )
+    if role in ("week", "month") and _pass_a_new_year(values, 53 if role == "week" else 12):
+        raise InputError(
+            f"the {role} numbers start again at a new year, and no column gives the year. "
+            f"Add one, or name both with --time YEAR,{role.upper()}."
+        )
     # No count of days or years is this large, so under a date's name these are dates.
     epochs = (
         (10_000, 80_000, date(1899, 12, 30), 1, "spreadsheet day numbers", ("date",)),
@@ -201,4 +221,23 @@ def _numbers(table: Table, role: str | None, cells: list[Cell], decimal: str | N
                 for cell, value in zip(cells, values, strict=True)
             }
             return TimeReader(lambda row, _: days.get(row), f"dates, from {reading}")  # noqa: B023
-    return TimeReader(lambda row, place: read(row[0], place), "numbers")
+    if values and role == "date" and min(values) >= 10_000:
+        raise InputError(
+            f"the date {quoted(cells[0])} is a run of digits whose order is not known. Write the "
+            "dates as 2020-03-15 or 20200315."
+        )
+    return TimeReader(lambda row, place: read(bare(row[0]), place), "numbers")
+
+
+def _pass_a_new_year(numbers: list[float], most: int) -> bool:
+    """Whether numbers of weeks or months, in the file's order, run 51, 52, 1, 2 or back."""
+    if len(numbers) < 3 or max(numbers) > most:
+        return False
+    steps = [later - earlier for earlier, later in pairwise(numbers)]
+    for sign in (1, -1):
+        against = [-sign * step for step in steps if sign * step < 0]
+        if len(against) == 1 and against[0] >= 0.9 * most:
+            return True
+    # In any order of rows, a winter leaves one long gap in the middle of the year.
+    *others, longest = sorted(later - earlier for earlier, later in pairwise(sorted(numbers)))
+    return max(numbers) - min(numbers) >= 0.9 * most and longest > max(most / 4, 4 * max(others))
