@@ -57,6 +57,12 @@ def with_campaign(model: Any, start: float, length: float, multiplier: float) ->
 
 
 def _compartments_with(model: Any, window: Steps) -> Any:
+    for flow in model.flows:
+        if flow.label in model.new_infections and flow.source in model.infected:
+            raise InputError(
+                f'The new infections "{flow.label}" leave an infected compartment, so cutting them '
+                "would also prolong that stage. For a campaign, leave them out of new_infections."
+            )
     name = "campaign"
     while any(taken.startswith(name) for taken in model.blueprint.kinds):
         name += "_"

@@ -21,7 +21,7 @@ from ..status import Method, Status
 from ..thresholds import api
 from ..thresholds.introduction import whole_number
 from .crossings import MOST_CROSSINGS, Crossings, find_crossings
-from .family import Family, bounds_of, family_of, require_untraced
+from .family import Family, bounds_of, family_of, is_traced, require_untraced
 from .sweeps.design import design_of
 from .sweeps.machine import thread_count
 
@@ -72,6 +72,8 @@ def critical_value(
     found = _search(lax.stop_gradient(excess), lax.stop_gradient(pair))
     if concrete(found.status) is not None:
         _raise_unless_single(excess, *jax.tree.map(concrete, (found, pair)))
+    if not is_traced((excess, pair)):  # Nobody can ask for derivatives, so none are compiled.
+        return found.roots[0]
     attempts = [Attempt(_pin, "forward", settings=(first_only,)) for first_only in (True, False)]
     pinned = cascade(attempts, (excess, found.roots[0], _status(found)))
     return value_or_raise(pinned, f"the critical value of {parameter}")
@@ -212,7 +214,7 @@ def _raise_unless_single(excess: _Excess, found: Crossings, pair: Any) -> None:
             raise InputError(f"{opening}: {error} Narrow the bounds.") from None
         raise status.exception(f"{opening}: {status.message}")
     least, greatest = found.least + 1, found.greatest + 1
-    if greatest - least < _RESIDUAL * greatest:
+    if greatest - least <= _RESIDUAL * greatest:
         raise SolveError(
             f"There is no crossing to find: R0 is {least:.6g} {span}, whatever its value. "
             "Choose a parameter that R0 depends on."

@@ -82,9 +82,14 @@ def bounds_of(name: str, bounds: Any) -> Any:
     return pair
 
 
+def is_traced(inputs: Any) -> bool:
+    """Whether any of the inputs is under `jit`, `vmap` or `grad`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(inputs))
+
+
 def require_untraced(inputs: Any) -> None:
     """Refuse traced inputs to an analysis whose results are plain numbers."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(inputs)):
+    if is_traced(inputs):
         raise InputError(
             "This analysis cannot run under jax.jit, jax.vmap or jax.grad. Call it outside them, "
             "or use sj.reproduction_number, sj.growth_rate and sj.final_size."

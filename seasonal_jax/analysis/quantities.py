@@ -6,9 +6,10 @@ from typing import Any
 import equinox as eqx
 
 from ..errors import InputError, suggest
-from ..numerics.cascade import Estimate, value_or_raise
+from ..numerics.cascade import Estimate, cascade, value_or_raise
 from ..numerics.checks import as_real, enforce, finite
 from ..thresholds import api
+from ..thresholds.families import family, linear_model
 
 LABELS = {**api.QUANTITIES, "final_size": "the final size"}
 # The relative accuracy that the package promises.
@@ -30,6 +31,18 @@ class Quantity(eqx.Module):
         from ..epidemic.final_size import estimate
 
         return estimate(model, until=self.until, among=self.among, first_only=first_only)
+
+    def stage(self, model: Any, number: int) -> tuple[Estimate, bool]:
+        """What one method alone finds, the cheapest being number 0, and whether it is the last.
+
+        Under `jit`, `estimate` compiles every method. A caller who goes on to the next stage only
+        where the status is `NOT_CONVERGED` gets the same numbers, and compiles only what it needs.
+        """
+        if self.name == "final_size":
+            return self.estimate(model, first_only=number == 0), number > 0
+        model = linear_model(model)
+        attempts = family(model, "methods").attempts(model, self.name, "auto")
+        return cascade([attempts[number]], model), number + 1 == len(attempts)
 
     def value(self, model: Any) -> Any:
         """The value. A failure that is known now raises."""

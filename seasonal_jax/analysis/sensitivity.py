@@ -1,5 +1,6 @@
 """Derivatives and elasticities of one quantity in every parameter."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterable, Mapping
@@ -93,10 +94,10 @@ def sensitivity(
     family = family_of(model, values, at)
     require_untraced((family, target, values))
     point = np.array(list(values.values()), float)
-    for first_only in (True, False):  # The slower methods are compiled only if they are needed.
-        found = jax.device_get(_derivatives(family, target, point, hessian, first_only))
-        estimate, slopes, curvatures = found
-        if estimate.status != Status.NOT_CONVERGED:
+    for stage in itertools.count():
+        found = jax.device_get(_derivatives(family, target, point, hessian, stage))
+        (estimate, is_last), slopes, curvatures = found
+        if is_last or estimate.status != Status.NOT_CONVERGED:
             break
     status = Status(int(estimate.status))
     if not status.succeeded:
@@ -116,19 +117,19 @@ def sensitivity(
     return Sensitivity(quantity, value, float(estimate.error), status, *columns, second)
 
 
-@partial(jax.jit, static_argnames=("hessian", "first_only"))
+@partial(jax.jit, static_argnames=("hessian", "stage"))
 def _derivatives(
-    family: Family, quantity: Quantity, point: Array, hessian: bool, first_only: bool
-) -> tuple[Estimate, Array, Array | None]:
-    def value(point: Array) -> tuple[Array, Estimate]:
-        estimate = quantity.estimate(family(point), first_only)
-        return estimate.value, estimate
+    family: Family, quantity: Quantity, point: Array, hessian: bool, stage: int
+) -> tuple[tuple[Estimate, bool], Array, Array | None]:
+    def value(point: Array) -> tuple[Array, Any]:
+        outcome = quantity.stage(family(point), stage)
+        return outcome[0].value, outcome
 
-    def slopes(point: Array) -> tuple[Array, tuple[Estimate, Array]]:
-        gradient, estimate = jax.grad(value, has_aux=True)(point)
-        return gradient, (estimate, gradient)
+    def slopes(point: Array) -> tuple[Array, tuple[Any, Array]]:
+        gradient, outcome = jax.grad(value, has_aux=True)(point)
+        return gradient, (outcome, gradient)
 
     if not hessian:
         return *slopes(point)[1], None
-    curvatures, (estimate, gradient) = jax.jacfwd(slopes, has_aux=True)(point)
-    return estimate, gradient, curvatures
+    curvatures, (outcome, gradient) = jax.jacfwd(slopes, has_aux=True)(point)
+    return outcome, gradient, curvatures

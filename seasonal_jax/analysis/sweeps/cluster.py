@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import pickle
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import __version__
 from ...errors import InputError, SeasonalWarning, SolveError, require_extra
 from .design import Design
 from .job import Job
@@ -17,6 +19,8 @@ from .local import Finished
 
 _SECONDS_TO_CONNECT = 3
 _SECONDS_BETWEEN_CHECKS = 1.0
+# A design up to this size is sent once, and the workers form its points themselves.
+_MOST_VALUES_SHIPPED = 2**17
 
 
 @contextlib.contextmanager
@@ -58,18 +62,20 @@ def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: An
     name = f"seasonal-jax-sweep-{uuid.uuid4().hex}"
     # As a task, the job is rebuilt by the scheduler wherever it is lost. As bytes, it asks nothing
     # of the scheduler's own environment.
-    shipped = client.submit(cloudpickle.loads, cloudpickle.dumps(job), key=name)
+    compact = sum(map(len, design.columns.values())) <= _MOST_VALUES_SHIPPED
+    parcel = cloudpickle.dumps((job, design if compact else None))
+    shipped = client.submit(_unpack, parcel, __version__, key=name)
     waiting = iter(chunks)
     running: dict[Any, range] = {}
     try:
         threads = _worker_threads(client)
         while True:
             for chunk in itertools.islice(waiting, max(3 * max(threads, 1) - len(running), 0)):
-                points = design.points(chunk.start, chunk.stop)
+                points = chunk if compact else design.points(chunk.start, chunk.stop)
                 running[client.submit(_solve, shipped, points, key=(name, chunk.start))] = chunk
             if not running:
                 return
-            with contextlib.suppress(TimeoutError):
+            with contextlib.suppress(TimeoutError), client.as_current():
                 wait(list(running), _SECONDS_BETWEEN_CHECKS, return_when="FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
                 yield running.pop(future), *future.result()
@@ -95,5 +101,17 @@ def _worker_threads(client: Any, before: int | None = None) -> int:
     return threads
 
 
-def _solve(job: Job, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _unpack(parcel: bytes, version: str) -> tuple[Job, Design | None]:
+    if version != __version__:
+        raise InputError(
+            f"A Dask worker has seasonal_jax {__version__}, and this machine has {version}. "
+            "Install the same version on both."
+        )
+    return pickle.loads(parcel)
+
+
+def _solve(shipped: tuple[Job, Any], points: range | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    job, design = shipped
+    if isinstance(points, range):
+        return job.solve(design.points(points.start, points.stop))
     return job.solve(points)

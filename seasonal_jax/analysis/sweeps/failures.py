@@ -16,8 +16,12 @@ class Failures:
         self.job, self.design = job, design
         self.counts: Counter[Status] = Counter()
         self.first: dict[Status, int] = {}
+        self.ties = 0
 
     def add(self, chunk: range, status: np.ndarray) -> None:
+        if not status.any():
+            return
+        self.ties += int(np.count_nonzero(status == Status.TIE.value))
         if status.max() <= Status.TIE.value:
             return
         for code, offset, count in zip(*np.unique(status, True, False, True), strict=True):

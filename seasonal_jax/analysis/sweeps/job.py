@@ -43,7 +43,7 @@ class Job:
     @property
     def width(self) -> int:
         """A number of points that is solved without padding. Asking for it compiles the job."""
-        return max(solver.first.width for solver in self._solvers)
+        return max(solver.kernel(0).width for solver in self._solvers)
 
     @property
     def row_count(self) -> int:
@@ -110,33 +110,36 @@ def _first_failure(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
 
 
 class _Solver:
-    """One quantity: the fastest method at every point, then all methods where that one gave up."""
+    """One quantity: the fastest method at every point, then the next wherever one gives up."""
 
     def __init__(self, family: Family, quantity: Quantity, rows: Rows) -> None:
         leaves, self.structure = jax.tree.flatten((family, quantity))
         self.leaves = tuple(map(np.asarray, leaves))
         self.rows = rows
+        self.kernels: dict[int, Kernel] = {}
 
-    @functools.cached_property
-    def first(self) -> Kernel:
-        return kernel_for(self.structure, self.leaves, self.rows, first_only=True)
-
-    @functools.cached_property
-    def thorough(self) -> Kernel:
-        return kernel_for(self.structure, self.leaves, self.rows, first_only=False)
+    def kernel(self, stage: int) -> Kernel:
+        if stage not in self.kernels:
+            self.kernels[stage] = kernel_for(self.structure, self.leaves, self.rows, stage)
+        return self.kernels[stage]
 
     def solve(
         self, points: np.ndarray, out: np.ndarray, stop: threading.Event | None
     ) -> np.ndarray:
         """Write the value and its derivatives into `out`, and return the statuses."""
         status = np.empty(points.shape[1], np.int8)
-        for run in _runs(self.first, len(status), stop):
-            out[:, run], status[run] = self.first(self.leaves, points[:, run])
-        left = np.flatnonzero(status == Status.NOT_CONVERGED.value)
-        if len(left):
-            for run in _runs(self.thorough, len(left), stop):
+        stage, kernel = 0, self.kernel(0)
+        for run in _runs(kernel, len(status), stop):
+            out[:, run], status[run] = kernel(self.leaves, points[:, run])
+        while not kernel.is_last:
+            left = np.flatnonzero(status == Status.NOT_CONVERGED.value)
+            if not len(left):
+                break
+            stage += 1
+            kernel = self.kernel(stage)
+            for run in _runs(kernel, len(left), stop):
                 chosen = left[run]
-                out[:, chosen], status[chosen] = self.thorough(self.leaves, points[:, chosen])
+                out[:, chosen], status[chosen] = kernel(self.leaves, points[:, chosen])
         return status
 
 

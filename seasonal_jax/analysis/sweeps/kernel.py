@@ -44,41 +44,47 @@ class Rows:
 
 
 def _solve_point(
-    family: Family, quantity: Quantity, point: jax.Array, rows: Rows, first_only: bool
-) -> tuple[list[jax.Array], jax.Array]:
-    def value(chosen: list[jax.Array]) -> tuple[jax.Array, Estimate]:
+    family: Family, quantity: Quantity, point: jax.Array, rows: Rows, stage: int
+) -> tuple[list[jax.Array], jax.Array, bool]:
+    """The rows, the status, and whether this stage is the last."""
+
+    def value(chosen: list[jax.Array]) -> tuple[jax.Array, tuple[Estimate, bool]]:
         replaced = dict(zip(rows.wrt, chosen, strict=True))
         model = family(replaced.get(i, point[i]) for i in range(len(point)))
-        estimate = quantity.estimate(model, first_only)
-        return estimate.value, estimate
+        outcome = quantity.stage(model, stage)
+        return outcome[0].value, outcome
 
     chosen = [point[i] for i in rows.wrt]
-    slopes, estimate = jax.grad(value, has_aux=True)(chosen) if chosen else ([], value([])[1])
+    slopes, outcome = jax.grad(value, has_aux=True)(chosen) if chosen else ([], value([])[1])
+    estimate, is_last = outcome
     # A parameter that the quantity does not depend on would otherwise keep its 0 at a failure.
     slopes = [jnp.where(estimate.succeeded, slope, jnp.nan) for slope in slopes]
     errors = [estimate.error] if rows.error else []
-    return [estimate.value, *slopes, *errors], jnp.asarray(estimate.status, jnp.int8)
+    return [estimate.value, *slopes, *errors], jnp.asarray(estimate.status, jnp.int8), is_last
 
 
 class Kernel:
-    """A compiled loop over blocks of points.
+    """A compiled loop of one method over blocks of points.
 
     The buffers have one shape and the number of blocks is an argument, so no size of sweep
     compiles again. Each device takes its share of every block.
     """
+
+    is_last: bool
 
     def __init__(
         self,
         structure: Any,
         leaves: tuple[jax.ShapeDtypeStruct, ...],
         rows: Rows,
-        first_only: bool,
+        stage: int,
         devices: tuple[Any, ...],
     ) -> None:
         @jax.jit
         def one(leaves: tuple[jax.Array, ...], point: jax.Array) -> Any:
             family, quantity = jax.tree.unflatten(structure, leaves)
-            return _solve_point(family, quantity, point, rows, first_only)
+            values, status, self.is_last = _solve_point(family, quantity, point, rows, stage)
+            return values, status
 
         count = len(jax.tree.unflatten(structure, leaves)[0].names)
         traced = one.trace(leaves, jax.ShapeDtypeStruct((count,), jnp.float64))
@@ -113,11 +119,11 @@ class Kernel:
         return np.stack(values), status
 
 
-def kernel_for(structure: Any, leaves: tuple[Any, ...], rows: Rows, first_only: bool) -> Kernel:
+def kernel_for(structure: Any, leaves: tuple[Any, ...], rows: Rows, stage: int) -> Kernel:
     """The kernel of a flattened `(family, quantity)`, compiled once however many threads ask."""
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
     with _compiling:
-        return _cached_kernel(structure, shapes, rows, first_only, tuple(jax.local_devices()))
+        return _cached_kernel(structure, shapes, rows, stage, tuple(jax.local_devices()))
 
 
 _cached_kernel = functools.lru_cache(maxsize=64)(Kernel)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _CHUNKS_PER_THREAD = 6
 _LARGEST_CHUNK = 2**16
 # A task costs a cluster milliseconds, and the workers' block size is not known here.
-_CLUSTER_CHUNKS, _CLUSTER_WIDTH = 128, 256
+_CLUSTER_CHUNKS_PER_THREAD, _CLUSTER_WIDTH = 16, 16
 _ALWAYS_FITS = 2**26
 
 
@@ -51,7 +51,8 @@ def into_memory(
     if client is None:
         count, width = _CHUNKS_PER_THREAD * thread_count(), job.width
     else:
-        count, width = _CLUSTER_CHUNKS, _CLUSTER_WIDTH
+        threads = max(sum(client.nthreads().values()), 2)
+        count, width = _CLUSTER_CHUNKS_PER_THREAD * threads, _CLUSTER_WIDTH
     length = width * -(-min(size, _LARGEST_CHUNK * count) // (count * width))
     chunks = (range(start, min(start + length, size)) for start in range(0, size, length))
     failures = Failures(job, design)

@@ -130,3 +130,6 @@ def _report(failures: Failures, path: Path | None) -> None:
     if failures.total:
         message = f"{failures.total:,} of {size:,} points failed and are NaN. {failures.reasons()}"
         warnings.warn(message, SeasonalWarning, stacklevel=3)
+    if failures.ties and failures.job.gradient:
+        message = f"At {failures.ties:,} points, which have the status TIE, {Status.TIE.message}"
+        warnings.warn(message, SeasonalWarning, stacklevel=3)

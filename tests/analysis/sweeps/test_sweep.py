@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import seasonal_jax as sj
-from seasonal_jax.analysis.sweeps import progress
+from seasonal_jax.analysis.sweeps import job, progress
 from seasonal_jax.analysis.sweeps.design import design_of
 from tests.reference import ROWS
 
@@ -93,6 +93,7 @@ def test_gradients_of_a_named_model_match_the_reference():
         assert float(result[f"dR0/d{name}"]) == pytest.approx(slope, rel=1e-5, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_final_sizes_obey_their_relation_and_take_until():
     model = sj.load_model("plain_sir")
     result = sj.sweep(model, "final_size", {"beta": [0.05, 0.2, 0.4]})
@@ -113,16 +114,25 @@ def test_a_failed_point_is_nan_with_a_status_and_is_counted():
 
 
 def test_other_values_and_sizes_compile_nothing():
-    model = sj.load_model("two_seasons_matrix")
+    def model(recovery):
+        flows = {"S -> I": "contacts * S * I", "I ->": "recovery * I"}
+        values = {"contacts": 1, "recovery": recovery}
+        initial = {"S": 1, "I": 0}
+        return sj.Compartments(flows=flows, initial=initial, infected=["I"], parameters=values)
+
     with compilations() as first:
-        sj.sweep(model, "R0", {"clutch": [1.0, 2.0]})
-    again = sj.load_model("two_seasons_matrix").with_parameters(winter=0.4)
+        sj.sweep(model(1), "R0", {"contacts": [1.0, 2.0]})
     with compilations() as later:
-        result = sj.sweep(again, "R0", {"clutch": np.linspace(1, 3, 3001)})
+        result = sj.sweep(model(4), "R0", {"contacts": np.linspace(1, 3, 3001)})
     assert first and not later
-    assert result["R0"][1500] == pytest.approx(
-        float(sj.reproduction_number(again.with_parameters(clutch=2))), rel=1e-12
-    )
+    np.testing.assert_allclose(result["R0"], result.contacts / 4, rtol=1e-12)
+
+
+def test_an_easy_sweep_compiles_one_method(monkeypatch):
+    stages, fetch = set(), job.kernel_for
+    monkeypatch.setattr(job, "kernel_for", lambda *key: stages.add(key[-1]) or fetch(*key))
+    result = sj.sweep(sj.load_model("seis_fixed_latency"), "R0", {"eps": np.linspace(0, 1, 101)})
+    assert stages == {0} and result.attrs["failed"] == 0
 
 
 def test_a_changed_global_or_closure_is_seen_and_compiles_nothing(monkeypatch):
@@ -201,9 +211,9 @@ def test_a_saved_sweep_loads_as_it_was(tmp_path, grid, suffix):
 def test_a_csv_file_has_every_digit_and_is_replaced_only_by_force_and_success(tmp_path):
     path = tmp_path / "a.csv"
     result = sj.sweep(sir, "R0", {"beta": [1 / 3, 2]}, gradient=["gamma"], out=path)
-    table = pd.read_csv(path, float_precision="round_trip")
+    table = pd.read_csv(path, dtype=str)
     assert list(table) == ["beta", "R0", "dR0_dgamma", "status"]
-    assert table["R0"].tolist() == result["R0"].values.tolist()
+    assert list(map(float, table["R0"])) == result["R0"].values.tolist()
     before = path.read_bytes()
     with pytest.raises(sj.InputError, match="--force"):
         sj.sweep(sir, "R0", {"beta": [5]}, out=path)
