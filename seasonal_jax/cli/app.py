@@ -71,7 +71,8 @@ def _add_commands() -> None:
     names = {module.name for module in pkgutil.iter_modules(commands.__path__)}
     for name in [*(name for name in _FIRST if name in names), *sorted(names.difference(_FIRST))]:
         module = importlib.import_module(f"{commands.__name__}.{name}")
-        app.command(name.replace("_", "-"))(_reporting(module.command))
+        purpose = " ".join(module.command.__doc__.split("\n\n")[0].split())  # or it is cut short
+        app.command(name.replace("_", "-"), short_help=purpose)(_reporting(module.command))
 
 
 def _keep_compiled_code() -> None:

@@ -11,8 +11,9 @@ import sympy
 
 from ..errors import InputError, suggest
 from ..symbolic.linearise import Lineariser, Tangent
+from .compartments_carriers import hidden_carrier
 from .named_blueprint import Blueprint, in_order_of_use
-from .named_messages import Key, blame, fault
+from .named_messages import Key, blame, fault, where
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,12 @@ class Network(Blueprint):
                 raise fault(key, "This flow is given twice. Add the two rates in one expression.")
             self.read(key, amount, self.varying)
             flows[label] = Flow(label, *ends, amount, self)
+            self.used |= {name for name in ends if name}
+            if ends[0] and ends[0] not in self.sources([amount]) and amount not in (0, "0"):
+                self.doubts.append(
+                    f"{where(key)}: The rate does not fall as {ends[0]} empties. A flow is a "
+                    f"total rate: if this is a rate per head, multiply it by {ends[0]}."
+                )
         return tuple(flows.values())
 
     def flow_named(self, key: Key, text: str) -> Flow:
@@ -203,10 +210,23 @@ class Network(Blueprint):
                     terms[name].append(sign * self._tangent(flow).value)
         return {name: sympy.Add(*parts) for name, parts in terms.items()}
 
+    def _require_all_carriers(self) -> None:
+        inward = (flow for flow in self.flows if flow.target in self.infected)
+        if any(self._tangent(flow).value != 0 for flow in inward) and (
+            found := hidden_carrier(self)
+        ):
+            name, flow = found
+            raise fault(
+                ("infected",),
+                f'{name} is missing. Only infection fills it, and it drives "{flow.label}", so R0 '
+                f"and r would leave that route out. Add {name} to the list.",
+            )
+
     @cached_property
     def linearisation(self) -> tuple[sympy.ImmutableMatrix, sympy.ImmutableMatrix]:
         """F and V, so that the infected obey x′ = (F − V) x while they are few."""
         rows = {name: index for index, name in enumerate(self.infected)}
+        self._require_all_carriers()
         F: dict[tuple[int, int], list[sympy.Expr]] = {}
         V: dict[tuple[int, int], list[sympy.Expr]] = {}
         for flow in self.flows:

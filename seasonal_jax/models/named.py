@@ -1,6 +1,7 @@
 """What all models with named parameters share."""
 
 import datetime
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from ..display import html_table, text_table
-from ..errors import InputError
+from ..errors import InputError, SeasonalWarning
 from ..numerics.checks import Check, as_real, concrete, enforce, finite, positive
 from ..symbolic.arithmetic import library, operand
 from .base import Model
@@ -24,6 +25,8 @@ from .named_scope import Scope
 # For each parameter that interventions set: which of them do, when, and to what; the last first.
 Schedule = dict[str, tuple[np.ndarray, Any, Any]]
 
+_MOST_DOUBTS = 5
+
 
 class NamedModel(Model):
     """A model whose only leaves are its named parameters, so changing one never recompiles."""
@@ -34,6 +37,8 @@ class NamedModel(Model):
     def __init__(self, blueprint: Blueprint, values: Mapping[str, Any]) -> None:
         self.blueprint = blueprint
         self.leaves = _as_leaves(blueprint, values)
+        for doubt in blueprint.doubts[:_MOST_DOUBTS]:
+            warnings.warn(doubt, SeasonalWarning, stacklevel=2)
 
     @property
     def parameters(self) -> dict[str, Any]:

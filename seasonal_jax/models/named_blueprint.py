@@ -22,6 +22,7 @@ class Blueprint:
     """A validated model, equal to any other with the same content, so that JAX compiles it once.
 
     `roots[name]` holds the parameters, compartments, forcings and time that a name comes from.
+    `used` holds those that anything reads, and `doubts` what is allowed but is likely a slip.
     """
 
     def __init__(self, content: str) -> None:
@@ -30,6 +31,8 @@ class Blueprint:
         self.parameters = tuple(table.parameters)
         self.expressions: dict[str, Expression] = {}
         self.roots: dict[str, frozenset[str]] = {}
+        self.used: set[str] = set()
+        self.doubts: list[str] = []
         self._extents: dict[str, Extent] = {}
         self._total_size = 0
         self._meanings: dict[str, Any] = {}
@@ -39,6 +42,7 @@ class Blueprint:
         self._read_interventions()
         self._read_fit()
         self.read_body()
+        self._review_unused()
 
     @classmethod
     def of(cls, table: ModelTable) -> Self:
@@ -81,6 +85,7 @@ class Blueprint:
             return
         with blame(key):
             self.require_only(amount, varying)
+            self.used |= self.sources([amount])
             self._total_size += self._measure(self.expression(amount)).size
             if self._total_size > MAX_TOTAL_SIZE:
                 raise InputError(
@@ -223,6 +228,29 @@ class Blueprint:
             self._require_parameter(("fit", "estimate", name), name)
             for key, amount in amounts_in(bounds, ("fit", "estimate", name)):
                 self.read(key, amount)
+
+    def _review_unused(self) -> None:
+        # In TOML a key that follows a table's heading belongs to that table.
+        for section in ("parameters", "initial", "definitions"):
+            for name in ("period", "start"):
+                given = name in (getattr(self.table, section) or ())
+                read = any(name in each.names for each in self.expressions.values())
+                if given and not read and name not in self.used:
+                    raise fault(
+                        (section, name),
+                        f"Nothing reads this. The model's {name} belongs at the top of the file, "
+                        "before the first [table].",
+                    )
+        for name in self.table.forcing:
+            if name not in self.used:
+                self.doubts.append(
+                    f"{where(('forcing', name))}: Nothing reads this forcing, so it has no "
+                    f"effect. {self.how_to_force(name)}"
+                )
+
+    def how_to_force(self, name: str) -> str:
+        """The sentence that says how to put a forcing to use."""
+        return f"Multiply a rate by {name}."
 
     def _require_parameter(self, key: Key, name: str) -> None:
         with blame(key):

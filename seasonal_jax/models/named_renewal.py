@@ -2,11 +2,10 @@
 
 import functools
 import operator
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..errors import SeasonalWarning, suggest
+from ..errors import suggest
 from ..numerics.checks import Check, non_negative, positive
 from ..symbolic.expression import Node, names_in
 from .durations import Duration
@@ -70,11 +69,11 @@ class RenewalBlueprint(Blueprint):
             if name in seasons:
                 raise fault(("renewal", "forcing"), f"{name} would act twice. Use it once.")
             seasons.append(name)
-        if self.table.forcing and not seasons:
-            name = next(iter(self.table.forcing))
-            message = f'The model has no seasons: [renewal] lacks forcing = "{name}".'
-            warnings.warn(message, SeasonalWarning, stacklevel=2)
+        self.used.update(seasons)
         return tuple(seasons)
+
+    def how_to_force(self, name: str) -> str:
+        return f'Write forcing = "{" * ".join([*self.seasons, name])}" in [renewal].'
 
 
 def _forcing_factors(node: Node, of_names: Mapping[str, list[str] | None]) -> list[str] | None:

@@ -26,8 +26,9 @@ RESERVED = {
     **dict.fromkeys(FUNCTIONS, "a function"),
 }
 
+_DIGITS = "[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:_[0-9]+)*(?:[eE][-+]?[0-9]+)?)"
+    rf"(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<operator>\*\*|[-+*/^(),])"
     r"|(?P<word>[^\s!-/:-@\[-^`{-~]+)"  # anything but white space and ASCII punctuation
     r"|(?P<other>\S)"
@@ -176,11 +177,19 @@ class _Parser:
         if self._next.text != "(":
             self._fail(f"{name} is a function", token, f"Write {name}(...).")
         self._take()
-        arguments = [self._sum()]
+        arguments, commas = [self._sum()], []
         while self._next.text == "," and name not in ONE_ARGUMENT:
+            commas.append(self.index)
             self._take()
             arguments.append(self._sum())
         self._expect(")")
+        # In min(x, 0,5) the comma would otherwise pass as one between values.
+        for index in commas if len(arguments) > 2 else ():
+            before, comma, after = self.tokens[index - 1 : index + 2]
+            tight = after.position == before.position + len(before.text) + 1
+            if tight and before.text.isdigit() and after.kind == "number":
+                remedy = f"Write {before.text}.{after.text}, or a space after the comma."
+                self._fail("A number may hold a comma", comma, remedy)
         if name not in ONE_ARGUMENT and len(arguments) < 2:
             self._fail(f"{name} needs two or more values", token, f"Write {name}(a, b).")
         return self._join("call", name, arguments, token)

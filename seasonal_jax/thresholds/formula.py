@@ -9,11 +9,12 @@ import sympy
 from jax import Array
 
 from ..display import text_table
-from ..errors import InputError, suggest
+from ..errors import InputError, SolveError, suggest
 from ..models.compartments import Compartments
 from ..models.named_matrix import NamedMatrix
 from ..models.named_renewal import NamedRenewal
 from ..models.renewal import Renewal
+from ..numerics.checks import concrete
 from ..status import Status
 from ..symbolic.arithmetic import operand
 from ..symbolic.numeric import Program
@@ -27,6 +28,7 @@ from .renewal.unforced import lotka_root
 MAX_ORDER = 12
 
 _LARGEST_GRID = 8
+_LEAST_LEFT = 1e-7  # of terms that cancel, which keeps eight digits
 _LATEX_LABELS = {
     "disease_free": r"x_0",
     "next_generation_matrix": r"F V^{-1}",
@@ -80,6 +82,8 @@ class Formulas(Mapping[str, Any]):
             if sheet.r0.name in program.names:
                 values[sheet.r0.name] = operand(_unforced_growth_rate(model))
             entries = jnp.stack(jnp.broadcast_arrays(*program(values)), axis=-1)
+            if sheet.spans and key.startswith("growth_rate_"):
+                entries = entries * _unless_cancelled(sheet, key, model)
             return entries.reshape(*entries.shape[:-1], *(result.shape if is_matrix else ()))
 
         return function
@@ -140,6 +144,19 @@ def _unforced_growth_rate(model: Any) -> Array:
     means = [model.forcings()[name].mean for name in model.blueprint.seasons]
     root, status = jax.jit(lotka_root)(model.linear().kernel, jnp.prod(jnp.array(means)))
     return root * jnp.where(status == Status.OK, 1.0, jnp.nan)
+
+
+def _unless_cancelled(sheet: Sheet, key: str, model: Any) -> Array:
+    """1, unless r₀ is so near 0 that the derivatives of (1 − exp(−r₀L)) / r₀ lose their digits."""
+    spans = jnp.array(Program(sheet.spans)(model.parameters))
+    nearness = jnp.abs(_unforced_growth_rate(model)) * spans.max()
+    enough = nearness ** (int(key.rpartition("_")[2]) // 2 + 1) > _LEAST_LEFT
+    if (known := concrete(enough)) is not None and not known:
+        raise SolveError(
+            f"Cannot evaluate the formula {key!r}: this near the threshold it is nearly 0 / 0, "
+            "and rounding swamps it. sj.expansion gives the number."
+        )
+    return jnp.where(enough, 1.0, jnp.nan)
 
 
 def formula(model: Any, order: int = 2) -> Formulas:

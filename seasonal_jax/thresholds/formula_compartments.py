@@ -154,11 +154,17 @@ def _disease_free_state(sheet: Sheet, equations: State) -> State | None:
         rtol=1e-8,
         atol=1e-14 * (first.max() or 1),
     ).y[:, -1]
-    for solution in sympy.solve(rates + totals, names, dict=True, simplify=False, check=False):
+    solutions = sympy.solve(rates + totals, names, dict=True, simplify=False, check=False)
+    for solution in solutions:
         found = [tidy(solution.get(name, name)) for name in names]
         if not sympy.Matrix(found).has(*names, sympy.LambertW) and np.allclose(
             numbers(found, sheet.values), reached, rtol=1e-5, atol=1e-10 * max(*reached, *first)
         ):
+            if len(solutions) > 1:
+                sheet.notes.append(
+                    "There are several disease-free states. These formulas are for the one that "
+                    "the present values reach, and do not hold for values that reach another."
+                )
             return dict(zip(names, found, strict=True))
     return None
 

@@ -78,6 +78,7 @@ def _laplace(sheet: Sheet, stage: Any) -> sympy.Expr:
     s, exp = sheet.s, sympy.exp
     if stage.type == "histogram":
         bins = _bins(sheet, stage)
+        sheet.spans += [b - a for _, a, b in bins]
         return sum(mass / (b - a) * (exp(-s * a) - exp(-s * b)) for mass, a, b in bins) / s
     if stage.type == "fixed":
         return exp(-s * _mean(sheet, stage))
@@ -88,7 +89,10 @@ def _survival_laplace(sheet: Sheet, stages: list[Any]) -> sympy.Expr:
     """The transform of the chance of being in one of these stages."""
     first, *rest = stages
     laplace = _laplace(sheet, first)
-    own = _mean(sheet, first) * laplace if first.type == "exponential" else (1 - laplace) / sheet.s
+    own = _mean(sheet, first) * laplace
+    if first.type != "exponential":
+        own = (1 - laplace) / sheet.s
+        sheet.spans.append(_mean(sheet, first))
     return own + laplace * _survival_laplace(sheet, rest) if rest else own
 
 

@@ -28,6 +28,8 @@ class Sheet:
         self.results: dict[str, Any] = {}
         self.notes: list[str] = []
         self.uninfected: list[str] = []  # the rows of the result "disease_free"
+        # The durations L for which the transform holds (1 − exp(−sL)) / s, or the like.
+        self.spans: list[sympy.Expr] = []
         self._plain = {real: sympy.Symbol(name) for name, real in model.blueprint.symbols.items()}
         self.s, self.n, self.r0 = map(self._unused, ("s", "n", "r0"))
 
@@ -97,7 +99,7 @@ class Sheet:
             return (tidy(total * inverse - 1), inverse, sympy.S.Zero)[min(k, 2)]
 
         rate = self.results.get("growth_rate", self.r0)
-        rate = rate if rate.is_rational_function() else self.r0
+        rate = rate if rate.is_rational_function() and not rate.has(sympy.LambertW) else self.r0
 
         def for_rate(n: int, k: int) -> sympy.Expr:
             """dₙ = 1 / φₙ(r) − 1."""

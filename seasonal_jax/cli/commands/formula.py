@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..common import JsonOption, ModelArgument, SetOption, open_model, print_json
+from ..common import JsonOption, ModelArgument, SetOption, open_model, print_json, solving
 
 
 def command(
@@ -20,7 +20,9 @@ def command(
     from ...symbolic.printing import as_text
     from ...thresholds.formula import formula
 
-    formulas = formula(open_model(model, settings), order)
+    loaded = open_model(model, settings)
+    with solving(model):
+        formulas = formula(loaded, order)
     if as_json:
         written = {
             key: formulas.latex(key) if latex else as_text(formulas[key]) for key in formulas
