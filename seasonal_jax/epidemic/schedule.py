@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..models.forcing import Forcing, Steps
+from ..models.forcing import Forcing, Sinusoid, Steps
 from ..models.named import NamedModel
+from ..numerics.one_kernel import cosine_of_turns
 from .problem import Campaign
 
 Parameters = Mapping[str, Any]
@@ -34,10 +35,7 @@ class Piece(NamedTuple):
 
     def seasons(self, t: Array) -> dict[str, Array]:
         """The value of each forcing."""
-        return {
-            name: _between_jumps(forcing, self.jumps[name], t) if name in self.jumps else forcing(t)
-            for name, forcing in self.forcings.items()
-        }
+        return {name: _value(f, self.jumps.get(name), t) for name, f in self.forcings.items()}
 
 
 class Schedule:
@@ -120,7 +118,12 @@ def next_jump(forcing: Forcing, t: Array) -> Array:
     return jnp.sum(jnp.floor(cycles) + 1, axis=-1).astype(int)
 
 
-def _between_jumps(forcing: Forcing, k: Array, t: Array) -> Array:
+def _value(forcing: Forcing, k: Array | None, t: Array) -> Array:
+    """A forcing at time t, on the piece before its jump number `k` if it has jumps."""
+    if isinstance(forcing, Sinusoid):
+        return 1 + forcing.amplitude * cosine_of_turns((t - forcing.peak) * (1 / forcing.period))
+    if k is None:
+        return forcing(t)
     if isinstance(forcing, Steps):  # By number, since a step may have no length.
         return jnp.asarray(forcing.values)[(k - 1) % len(forcing.values)]
     return forcing(t, (jump_time(forcing, k - 1) + jump_time(forcing, k)) / 2)

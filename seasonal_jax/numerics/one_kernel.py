@@ -5,7 +5,9 @@ the arithmetic when the arrays hold a few numbers. XLA merges only the very smal
 itself, and marks them with the attribute used here. Other backends take no notice of it.
 """
 
+import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import equinox as eqx
@@ -37,6 +39,31 @@ def in_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
 
+def without_hoisting() -> AbstractContextManager[Any]:
+    """Loops traced in this context keep their invariant work, which halves the time to compile.
+
+    That holds for deep nests only: XLA lifts such work one level at a time, and copies every inner
+    loop each time.
+    """
+    return set_xla_metadata(_xla_disable_loop_instr_hoisting="true")
+
+
 def lockstep_pays() -> bool:
     """Whether a batch of such loops should run side by side, as on a GPU, rather than in turn."""
     return jax.default_backend() != "cpu"
+
+
+@jax.custom_jvp
+def cosine_of_turns(turns: Array) -> Array:
+    """cos(2π · turns) in line. XLA calls the C library, which took 40% of an integration."""
+    angle = 2 * math.pi * (0.25 - jnp.abs(turns - jnp.round(turns)))
+    square, series = angle * angle, jnp.zeros(())
+    for k in range(10, -1, -1):
+        series = series * square + (-1) ** k / math.factorial(2 * k + 1)
+    return jnp.clip(angle * series, -1.0, 1.0)
+
+
+@cosine_of_turns.defjvp
+def _cosine_of_turns_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    slope = 2 * math.pi * cosine_of_turns(primals[0] + 0.25)
+    return cosine_of_turns(primals[0]), slope * tangents[0]

@@ -28,6 +28,7 @@ from ...numerics.panels import (
     roughness,
     times_vector,
 )
+from ...numerics.roots import implicit_root
 from ...numerics.steppers import invert, resized
 from ..problem import Campaign
 from ..schedule import Piece, Position, Schedule, jump_time, next_jump
@@ -54,6 +55,38 @@ class Front(NamedTuple):
     def count(self) -> Array:
         """The infections after the start."""
         return self.counts[self.incidence.count]
+
+
+class _Collocation(NamedTuple):
+    """b = contact · (earlier + own b) · (free − taking b), at the nodes of one panel."""
+
+    contact: Array
+    earlier: Array
+    own: Array
+    free: Array
+    taking: Array
+
+    def terms(self, b: Array) -> tuple[Array, Array]:
+        """Λ and s."""
+        return self.earlier + times_vector(self.own, b), self.free - times_vector(self.taking, b)
+
+    def residual(self, b: Array) -> Array:
+        force, susceptible = self.terms(b)
+        return b - self.contact * susceptible * force
+
+    def solve(self) -> Array:
+        """b by Newton's method, with derivatives that follow from the equations alone."""
+        still = lax.stop_gradient(self)
+
+        def newton(_: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            b = carry[0]
+            force, susceptible = still.terms(b)
+            slope = susceptible[:, None] * still.own - force[:, None] * still.taking
+            inverse = invert(jnp.eye(ORDER) - still.contact[:, None] * slope)
+            return b - times_vector(inverse, still.residual(b)), inverse
+
+        b, inverse = lax.fori_loop(0, 5, newton, (jnp.zeros(ORDER), jnp.eye(ORDER)))
+        return implicit_root(self.residual, b, lambda _, right: times_vector(inverse, right))
 
 
 def stages(model: NamedRenewal) -> tuple[Sequence[Any], Sequence[Any]]:
@@ -153,7 +186,7 @@ class March:
         jumped = reached & ~at_corner
         proposal = resized(lax.stop_gradient(width), ratio)
         proposal = jnp.where(keep & arrives, jnp.maximum(proposal, h), proposal)
-        infected = self.summed(self.survival, panels, lax.stop_gradient(finish)).size
+        infected = self.summed(*lax.stop_gradient((self.survival, panels, finish))).size
         front = Front(
             incidence=panels,
             counts=front.counts.at[front.incidence.count + 1].set(front.count + new),
@@ -204,16 +237,9 @@ class March:
         free, taking = 1 - taken / self.population, taking * jnp.exp(level) / self.population
         contact = self.contact(piece, times) + jnp.zeros(ORDER)
 
-        def terms(b: Array) -> tuple[Array, Array]:
-            return earlier_force + times_vector(own, b), free - times_vector(taking, b)
-
-        def newton(_: Any, b: Array) -> Array:
-            force, susceptible = terms(b)
-            slope = contact[:, None] * (susceptible[:, None] * own - force[:, None] * taking)
-            return b - times_vector(invert(jnp.eye(ORDER) - slope), b - contact * susceptible * force)
-
-        b = lax.fori_loop(0, 5, newton, jnp.zeros(ORDER))
-        force, susceptible = terms(b)
+        equations = _Collocation(contact, earlier_force, own, free, taking)
+        b = equations.solve()
+        force, susceptible = equations.terms(b)
         # Errors are weighed against the panel's own content plus a little of what is still to come.
         pending = 0.01 * jnp.exp(front.infected - level)
         unsolved = 100 * jnp.abs(b - contact * susceptible * force).max()

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...models.kernels import Stages
 from ...models.named_renewal import NamedRenewal
 from ...numerics.cascade import Attempt, Estimate
-from ...numerics.one_kernel import in_one_kernel
+from ...numerics.one_kernel import in_one_kernel, without_hoisting
 from ...numerics.panels import NOTHING, Scaled
 from ...status import Method, Status
 from ..closed_forms import attack_rate
@@ -86,10 +86,11 @@ def _refined(solver: Solver, problem: Problem) -> tuple[Any, Array, Array]:
         error = jnp.array([x.max() for x in jax.tree.leaves(changes)]).max()
         return value, error, jnp.where(agreed & solved, Status.OK.value, status), count + 1
 
-    shapes = run.eval_shape(jnp.array(_TOLERANCES)[0])[0]
-    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape), shapes)
-    start = zeros, jnp.zeros(()), jnp.asarray(Status.NOT_CONVERGED.value), jnp.asarray(0)
-    return lax.while_loop(lambda carry: carry[2] == Status.NOT_CONVERGED, refine, start)[:3]
+    with without_hoisting():
+        shapes = run.eval_shape(jnp.array(_TOLERANCES)[0])[0]
+        zeros = jax.tree.map(lambda x: jnp.zeros(x.shape), shapes)
+        start = zeros, jnp.zeros(()), jnp.asarray(Status.NOT_CONVERGED.value), jnp.asarray(0)
+        return lax.while_loop(lambda carry: carry[2] == Status.NOT_CONVERGED, refine, start)[:3]
 
 
 def _estimate(problem: Problem, solver: Solver) -> Estimate:
@@ -141,6 +142,8 @@ def _to_the_end(march: March, front: Front) -> Front:
     model, schedule = march.model, march.schedule
     period = model.period if model.blueprint.seasons else None
     last_event = schedule.last_event - schedule.start
+    if period is not None:  # Within a generation, the infected can shrink in a growing epidemic.
+        period = lax.stop_gradient(period * jnp.ceil(3 * march.generation / period))
 
     def next_window(carry: tuple[Front, Array, Array]) -> tuple[Front, Array, Array]:
         front, was_dying, _ = carry
