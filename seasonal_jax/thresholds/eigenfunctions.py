@@ -58,7 +58,7 @@ def eigenfunctions(model: Any, quantity: str = "R0", times: Any = None) -> Eigen
     of one new case by its date and type. Neither has a unit: over a period, the sum of U over the
     types has mean 1, and so has the sum of U · W. For the growth rate, early incidence is
     proportional to exp(rt) U(t), and a case counts for exp(−rt) W(t). By default `times` cover one
-    period.
+    period. In discrete time both refer to the cases produced in step t, which are present at t + 1.
 
     >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
     >>> sj.eigenfunctions(model, "R0").incidence[:, 0].round(4).tolist()
@@ -84,7 +84,8 @@ def long_run_incidence(
     The case is infected at the time `start`, in the infected compartment or type `kind` (by
     default the first). This is Lemma 6 of Bacaër & Ait Dads (2011) for the linear model:
     exp(r (t − start)) U(t) W(start) / g, with the eigenfunctions for r and the generation time g.
-    The result has the shape of `times`, with a last axis of types if `by_type`.
+    The result has the shape of `times`, with a last axis of types if `by_type`. It is 0 for a case
+    that cannot infect the fastest-growing group of types.
 
     >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
     >>> sj.long_run_incidence(model, [0, 1, 2]).round(9).tolist()
@@ -94,10 +95,13 @@ def long_run_incidence(
     solver = family(model, "modes")
     index = type_index(model, kind)
     times, start = as_times(model, times, "times"), as_times(model, start, "start", 0)
+    if isinstance(model, PeriodicMatrix):
+        start = start - 1  # A case that is present at one step was produced in the step before.
     found = eigenfunctions(model, "growth_rate", jnp.append(times, start))
     weight = found.reproductive_value[-1, index] / solver.generation_time(model)
     growth = jnp.exp(growth_rate(model) * (times - start))
-    incidence = weight * growth[..., None] * found.incidence[:-1].reshape(*times.shape, -1)
+    shape = (*times.shape, len(found.types))
+    incidence = weight * growth[..., None] * found.incidence[:-1].reshape(shape)
     return incidence if by_type else incidence.sum(axis=-1)
 
 

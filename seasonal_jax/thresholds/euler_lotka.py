@@ -12,7 +12,7 @@ from ..models.kernels import GenerationTime, Kernel
 from ..numerics.cascade import Attempt, Estimate, cascade, value_or_raise
 from ..numerics.checks import Check, all_hold, as_real, enforce, finite, positive
 from ..status import Method, Status
-from .renewal.accuracy import ROUNDING, judged
+from .renewal.accuracy import ROUNDING, TOLERANCE, error_scale, judged, mean_age
 from .renewal.unforced import lotka_root
 
 
@@ -72,7 +72,7 @@ def _to_number(subject: tuple[Kernel, Array]) -> Estimate:
     kernel, rate = subject[0].factorised()[1], subject[1]
     number = kernel.laplace(0.0) / kernel.laplace(rate)
     error = _relative_error(kernel, rate) * number
-    found = judged(kernel, "R0", number, error, number > 0, Method.EULER_LOTKA)
+    found = judged(number, error, TOLERANCE * number, number > 0, Method.EULER_LOTKA)
     return _unless(all_hold(_rate_checks(kernel, rate)), found)
 
 
@@ -82,7 +82,8 @@ def _to_rate(subject: tuple[Kernel, Array]) -> Estimate:
     kernel, rate = lax.stop_gradient((kernel, root))
     discounted, slope = jax.jvp(kernel.laplace, (rate,), (jnp.ones(()),))
     error = _relative_error(kernel, rate) * discounted / -slope
-    found = judged(kernel, "growth_rate", root, error, True, Method.EULER_LOTKA)
+    limit = TOLERANCE * error_scale(True, rate, mean_age(kernel))
+    found = judged(root, error, limit, True, Method.EULER_LOTKA)
     found = found._replace(status=jnp.where(status == Status.OK, found.status, status))
     return _unless(positive(number, "The reproduction number").ok, found)
 

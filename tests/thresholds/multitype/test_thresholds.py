@@ -118,7 +118,9 @@ def test_derivatives_in_rates_and_in_the_places_of_jumps():
         return sj.reproduction_number(one_type(eps=x[0], off=x[1], L=x[2], low=0.3))
 
     x, steps = np.array([0.5, 0.45, 0.27]), 1e-4 * np.eye(3)
-    differences = [(8 * (ours(x + h) - ours(x - h)) - ours(x + 2 * h) + ours(x - 2 * h)) / 12e-4 for h in steps]
+    differences = [
+        (8 * (ours(x + h) - ours(x - h)) - ours(x + 2 * h) + ours(x - 2 * h)) / 12e-4 for h in steps
+    ]
     np.testing.assert_allclose(jax.grad(ours)(x), differences, rtol=1e-6)
 
 
