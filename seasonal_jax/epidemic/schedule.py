@@ -41,7 +41,12 @@ class Piece(NamedTuple):
 class Schedule:
     """A model's interventions, the jumps of its `forcings`, and those of a campaign."""
 
-    def __init__(self, model: NamedModel, forcings: Callable[[Parameters], Mapping[str, Forcing]], campaign: Campaign | None = None) -> None:
+    def __init__(
+        self,
+        model: NamedModel,
+        forcings: Callable[[Parameters], Mapping[str, Forcing]],
+        campaign: Campaign | None = None,
+    ) -> None:
         self._model, self._forcings, self._campaign = model, forcings, campaign
         interventions = jnp.asarray(model.intervention_times(), float)
         window = [] if campaign is None else [campaign.begin, campaign.begin + campaign.length]
@@ -64,7 +69,9 @@ class Schedule:
 
     def _position(self, passed: Array, t: Array) -> Position:
         forcings = self.piece(Position(passed, {})).forcings.items()
-        return Position(passed, {name: next_jump(f, t) for name, f in forcings if len(f.breakpoints)})
+        return Position(
+            passed, {name: next_jump(f, t) for name, f in forcings if len(f.breakpoints)}
+        )
 
     def piece(self, position: Position) -> Piece:
         """What is in force at a position."""

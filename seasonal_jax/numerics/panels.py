@@ -19,7 +19,10 @@ NODES, WEIGHTS = gauss_legendre(ORDER)
 NOTHING = -1e300
 
 _TO_POWERS = np.column_stack(
-    [np.pad(np.polynomial.legendre.leg2poly([0] * k + [1]), (0, ORDER - k - 1)) for k in range(ORDER)]
+    [
+        np.pad(np.polynomial.legendre.leg2poly([0] * k + [1]), (0, ORDER - k - 1))
+        for k in range(ORDER)
+    ]
 ) @ to_legendre(ORDER)
 # From values at the nodes to the integral from 0 to each node.
 INTEGRATION = (
@@ -80,7 +83,9 @@ class Panels(NamedTuple):
         """Room for `capacity` panels."""
         edges = jnp.where(np.arange(capacity + 1) == 0, 0.0, jnp.inf)
         nothing, powers = jnp.full(capacity, NOTHING), jnp.zeros((capacity, ORDER))
-        return cls(jnp.asarray(0), edges, nothing, powers, jnp.zeros(capacity, bool), nothing, nothing)
+        return cls(
+            jnp.asarray(0), edges, nothing, powers, jnp.zeros(capacity, bool), nothing, nothing
+        )
 
     @property
     def end(self) -> Array:
@@ -133,7 +138,9 @@ class Panels(NamedTuple):
         for n in range(ORDER - 2, -1, -1):
             total = total * z + powers[n]
         logarithmic, level = self.logarithmic[k], self.levels[k]
-        return Scaled(level + jnp.where(logarithmic, total, 0.0), jnp.where(logarithmic, 1.0, total))
+        return Scaled(
+            level + jnp.where(logarithmic, total, 0.0), jnp.where(logarithmic, 1.0, total)
+        )
 
     def at(self, x: Array, inside: Any = None) -> Scaled:
         """The value at one x, which is 0 beyond the end. `inside` settles the side of a jump."""

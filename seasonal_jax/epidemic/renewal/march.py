@@ -89,7 +89,7 @@ class _Collocation(NamedTuple):
         return implicit_root(self.residual, b, lambda _, right: times_vector(inverse, right))
 
 
-def stages(model: NamedRenewal) -> tuple[Sequence[Any], Sequence[Any]]:
+def _stages(model: NamedRenewal) -> tuple[Sequence[Any], Sequence[Any]]:
     """The latent stages and the infectious ones. A generation time counts as the latter."""
     kernel: Any = model.linear().kernel
     if not isinstance(kernel, Stages):
@@ -105,8 +105,8 @@ class March:
         used = model.blueprint.seasons
         self.schedule = Schedule(model, lambda values: model.scope(values).forcings(used), campaign)
         self.population, self.seeds = model.population, model.initial_infected
-        latent, infectious = stages(model)
-        parts = [*latent, *infectious]
+        latent, infectious = _stages(model)
+        self.latent, parts = latent, [*latent, *infectious]
         self.survival = self.tables.presence((), parts)
         if isinstance(model.linear().kernel, Stages):
             self.kernel = self.tables.presence(latent, infectious) if latent else self.survival
@@ -181,7 +181,10 @@ class March:
 
         panels = front.incidence.extended(finish, Scaled(level, incidence), keep)
         new, exposure = (width * jnp.exp(level) * (WEIGHTS * x).sum() for x in (incidence, force))
-        rates = [Scaled(0.0, contact * susceptible), Scaled(level, contact * force / self.population)]
+        rates = [
+            Scaled(0.0, contact * susceptible),
+            Scaled(level, contact * force / self.population),
+        ]
         reached = keep & arrives & ~at_echo
         jumped = reached & ~at_corner
         proposal = resized(lax.stop_gradient(width), ratio)
@@ -198,7 +201,9 @@ class March:
             # A derivative may start a transient at a jump that the value does not feel.
             h=jnp.where(jumped & (which >= 0), jnp.minimum(proposal, self.widest / 2), proposal),
             failed=panels.full | ~(proposal > 1e-280),
-            rates=tuple(p.extended(finish, r, keep) for p, r in zip(front.rates, rates, strict=False)),
+            rates=tuple(
+                p.extended(finish, r, keep) for p, r in zip(front.rates, rates, strict=False)
+            ),
         )
         return front, jumped & (which < 0)
 

@@ -18,7 +18,7 @@ from ..closed_forms import attack_rate
 from ..ending import QUIET, TAIL, unless_moved, window_end
 from ..problem import Problem
 from .adjoint import worth
-from .march import Front, March, stages
+from .march import Front, March
 
 # The value, the size of error that would be 100% of each entry, and whether the march got through.
 Solver = Callable[[Problem, March], tuple[Any, Any, Array]]
@@ -65,7 +65,9 @@ def names(model: NamedRenewal) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the columns of `trajectory`: compartments, and flows."""
     path = ["S", *["E"] * bool(model.blueprint.renewal.latent), "I"]
     path.append("R" if model.immunity == "lifelong" else "S")
-    return tuple(dict.fromkeys(path)), tuple(f"{a} -> {b}" for a, b in zip(path, path[1:], strict=False))
+    return tuple(dict.fromkeys(path)), tuple(
+        f"{a} -> {b}" for a, b in zip(path, path[1:], strict=False)
+    )
 
 
 def _refined(solver: Solver, problem: Problem) -> tuple[Any, Array, Array]:
@@ -185,8 +187,7 @@ def trajectory(problem: Problem, march: March) -> tuple[Any, Any, Array]:
     """The compartments, the incidence and each flow's total, at each of the problem's times."""
     assert problem.times is not None
     model, schedule = problem.model, march.schedule
-    latent, _ = stages(model)
-    waiting = march.tables.presence((), latent) if latent else None
+    waiting = march.tables.presence((), march.latent) if march.latent else None
     # With stages, the kernel is the chance of being infectious.
     infectious = march.kernel if isinstance(model.linear().kernel, Stages) else march.survival
     front = _past(march, problem.times.values[-1])

@@ -1,7 +1,7 @@
 """Where one case stands at each age of infection, tabulated for any sum of stages."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import reduce, wraps
 from typing import Any
 
 import jax.numpy as jnp
@@ -44,12 +44,27 @@ def _delay(parts: Parts) -> Any:
     return mean([part for part in parts if not isinstance(part, Spread)])
 
 
+def _once(make: Callable[..., Panels]) -> Callable[..., Panels]:
+    """Make each table once for the same stages, since each is a loop to compile."""
+
+    @wraps(make)
+    def remembered(tables: "Tables", *groups: Parts) -> Panels:
+        key = tuple(tuple(map(id, parts)) for parts in groups)
+        if key not in tables.made:  # The stages are kept, so that their ids are not used again.
+            tables.made[key] = make(tables, *groups), groups
+        return tables.made[key][0]
+
+    return remembered
+
+
 class Tables:
     """Makes tables to one tolerance. `sound` says whether they all have their known integrals."""
 
     def __init__(self, tolerance: Array) -> None:
         self.tolerance, self.sound = tolerance, jnp.asarray(True)
+        self.made: dict[Any, tuple[Panels, Any]] = {}
 
+    @_once
     def density(self, parts: Parts) -> Panels:
         """The density of the age at which a case leaves these stages."""
         *earlier, last = _spreads(parts)
@@ -60,6 +75,7 @@ class Tables:
         middle = mean(parts) + 0.0314 * jnp.sqrt(variance(parts))
         return self._tabulate(_delayed(curve, _delay(parts), 0.0), parts, knots(parts), middle, 1.0)
 
+    @_once
     def presence(self, before: Parts, during: Parts) -> Panels:
         """The chance that a case has passed the stages `before` and is in those of `during`."""
         parts = [*before, *during]
@@ -83,7 +99,9 @@ class Tables:
         later = self._presence(spreads[:1], spreads[1:])
         return lambda x: first(x).plus(later(x))
 
-    def _tabulate(self, curve: Curve, parts: Parts, corners: Array, middle: Any, mass: Any) -> Panels:
+    def _tabulate(
+        self, curve: Curve, parts: Parts, corners: Array, middle: Any, mass: Any
+    ) -> Panels:
         """Panels that end at each corner, and near the `middle` so that no narrow peak is missed."""
         stops = jnp.append(corners, lax.stop_gradient(middle))
         widths = [mean(parts), *(jnp.minimum(part.sd, part.mean) for part in _spreads(parts))]
