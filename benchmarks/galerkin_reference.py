@@ -40,7 +40,7 @@ def _overlaps(shift: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
 class _Weight:
     """One stage's weight, sampled over as many periods as its tail needs."""
 
-    def __init__(self, stage: Stage, cells: int, order: int, s: float):
+    def __init__(self, stage: Stage, cells: int, order: int, s: float) -> None:
         self.stage, self.cells, self.order = stage, cells, order
         if isinstance(stage, int):
             return

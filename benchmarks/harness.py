@@ -29,6 +29,12 @@ def peak_memory() -> float:
     return peak / 1e9 if sys.platform == "darwin" else peak * 1024 / 1e9
 
 
+def arithmetic_peak() -> float:
+    """Floating-point operations a second on all cores, as a large float64 matrix product shows."""
+    matrix, square = jax.numpy.ones((2048, 2048), "float64"), jax.jit(lambda x: x @ x)
+    return 2 * len(matrix) ** 3 / best_time(lambda: square(matrix))
+
+
 def report(
     label: str,
     value: float,

@@ -3,6 +3,7 @@
 Generation times run from 1/1000 to 3 periods, amplitudes up to 1 and mean R0 from 0.05 to 50.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -19,7 +20,8 @@ from seasonal_jax.status import Method
 from . import galerkin_reference
 from .harness import report
 
-FORCINGS = ("sinusoid", "harmonics", "steps")
+SEEDS = {"sinusoid": 100, "harmonics": 50, "steps": 32}
+FORCINGS = tuple(SEEDS)
 # Stages before the "|" are latent, or make up the generation time if nothing follows it.
 KERNELS = (
     "fixed | exponential",
@@ -106,7 +108,9 @@ def draw(forcing: str, kernel: str, seed: int) -> Case:
     if kernel == "function |":
         end = round(2.5 * age)
         last, weight = end * unit, stats.beta(2, 3, scale=end)
-        phi = sj.KernelFunction(lambda x: 12 * mean_r0 / last * x / last * jnp.square(1 - x / last), last)
+        phi = sj.KernelFunction(
+            lambda x: 12 * mean_r0 / last * x / last * jnp.square(1 - x / last), last
+        )
         return Case(sj.Renewal(phi, season), twin, mean_r0, [weight.logpdf], cells, age)
     before, after = (part.split() for part in kernel.split("|"))
     means = age * rng.dirichlet(np.full(len(before + after), 3.0))
@@ -172,30 +176,29 @@ def verdicts(case: Case) -> Iterator[tuple[str, str]]:
     yield Method(found.method_code.item()).name.lower(), ""
 
 
-def run(kinds: list[tuple[str, str]], seeds: range) -> Counter[str]:
-    """Count the verdicts, printing each one that is not good."""
-    counts: Counter[str] = Counter()
-    for forcing, kernel in kinds:
-        for seed in seeds:
-            for verdict, detail in verdicts(draw(forcing, kernel, seed)):
-                counts[verdict] += 1
-                if detail and verdict not in ("right", "has no value"):
-                    print(f"  {forcing}, {kernel}, {seed}: {verdict}: {detail}", flush=True)
-        jax.clear_caches()
+def run(forcing: str, kernel: str, seeds: range) -> Counter[str]:
+    """Count the verdicts on one kind of model, printing each one that is not good."""
+    counts: Counter[str] = Counter(models=len(seeds))
+    for seed in seeds:
+        for verdict, detail in verdicts(draw(forcing, kernel, seed)):
+            counts[verdict] += 1
+            if detail and verdict not in ("right", "has no value"):
+                print(f"  {forcing}, {kernel}, {seed}: {verdict}: {detail}", flush=True)
+    jax.clear_caches()
     return counts
 
 
-def main(kinds: list[tuple[str, str]] | None = None, seeds: range = range(61)) -> Counter[str]:
-    kinds = kinds or [(forcing, kernel) for forcing in FORCINGS for kernel in KERNELS]
-    counts = run(kinds, seeds)
-    existing = 2 * len(kinds) * len(seeds) - counts["has no value"]
-    report("Models, each with R0 and r", len(kinds) * len(seeds))
+def main() -> None:
+    kinds = itertools.product(FORCINGS, KERNELS)
+    runs = (run(forcing, kernel, range(SEEDS[forcing])) for forcing, kernel in kinds)
+    counts = sum(runs, Counter[str]())
+    answered = 1 - counts["refused"] / (2 * counts["models"] - counts["has no value"])
+    report("Models, each with R0 and r", counts["models"])
     report("Answers outside the tolerance", counts["wrong"], at_most=0)
     report("Errors larger than their estimate", counts["not covered"], at_most=0)
-    report("Answered, of the values that exist", 100 * (1 - counts["refused"] / existing), "%", 99.5)
+    report("Answered, of the values that exist", 100 * answered, "%", at_least=99.5)
     report("Answers that the reference is too coarse to confirm", counts["reference too coarse"])
     report("Growth rates rightly said not to exist", counts["has no value"])
     for method in Method:
         if count := counts[method.name.lower()]:
             report(f"R0 by {method.name.lower()}", count)
-    return counts

@@ -101,7 +101,7 @@ class Fixed(Duration):
 
     mean: Any
 
-    def __init__(self, mean: Any):
+    def __init__(self, mean: Any) -> None:
         self.mean = as_real(mean, "The mean of Fixed")
 
     def checks(self) -> Iterator[Check]:
@@ -123,7 +123,7 @@ class Exponential(Spread):
 
     mean: Any
 
-    def __init__(self, mean: Any):
+    def __init__(self, mean: Any) -> None:
         self.mean = as_real(mean, "The mean of Exponential")
 
     def checks(self) -> Iterator[Check]:
@@ -160,7 +160,7 @@ class Gamma(Spread):
     mean: Any
     shape: Any
 
-    def __init__(self, mean: Any, shape: Any):
+    def __init__(self, mean: Any, shape: Any) -> None:
         self.mean = as_real(mean, "The mean of Gamma")
         self.shape = as_real(shape, "The shape of Gamma")
 
@@ -247,7 +247,7 @@ class LogNormal(_LogScale):
     mean: Any
     deviation: Any
 
-    def __init__(self, mean: Any, sd: Any):
+    def __init__(self, mean: Any, sd: Any) -> None:
         self.mean = as_real(mean, "The mean of LogNormal")
         self.deviation = as_real(sd, "The sd of LogNormal")
 
@@ -298,7 +298,7 @@ class Weibull(_LogScale):
     mean: Any
     shape: Any
 
-    def __init__(self, mean: Any, shape: Any):
+    def __init__(self, mean: Any, shape: Any) -> None:
         self.mean = as_real(mean, "The mean of Weibull")
         self.shape = as_real(shape, "The shape of Weibull")
 
@@ -342,7 +342,7 @@ class Histogram(Spread):
     edges: Any
     weights: Any
 
-    def __init__(self, edges: Any, weights: Any):
+    def __init__(self, edges: Any, weights: Any) -> None:
         self.edges = as_real(edges, "The edges of Histogram", 1)
         self.weights = as_real(weights, "The weights of Histogram", 1)
         if len(self.edges) != len(self.weights) + 1 or not len(self.weights):

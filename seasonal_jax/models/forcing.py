@@ -60,7 +60,7 @@ class Sinusoid(Forcing):
     amplitude: Any
     peak: Any
 
-    def __init__(self, amplitude: Any, period: Any = 1.0, peak: Any = 0.0):
+    def __init__(self, amplitude: Any, period: Any = 1.0, peak: Any = 0.0) -> None:
         self.amplitude = as_real(amplitude, "The amplitude of Sinusoid")
         self.period = as_real(period, "The period")
         self.peak = as_real(peak, "The peak of Sinusoid")
@@ -98,7 +98,7 @@ class Harmonics(Forcing):
     cos: Any
     sin: Any
 
-    def __init__(self, cos: Any = (), sin: Any = (), period: Any = 1.0):
+    def __init__(self, cos: Any = (), sin: Any = (), period: Any = 1.0) -> None:
         lists = as_real(cos, "The cos of Harmonics", 1), as_real(sin, "The sin of Harmonics", 1)
         count = max(1, *map(len, lists))
         self.cos, self.sin = (_library(x).pad(x, (0, count - len(x))) for x in lists)
@@ -153,7 +153,7 @@ class Steps(Forcing):
     starts: Any
     values: Any
 
-    def __init__(self, starts: Any, values: Any, period: Any = 1.0):
+    def __init__(self, starts: Any, values: Any, period: Any = 1.0) -> None:
         self.starts = as_real(starts, "The starts of Steps", 1)
         self.values = as_real(values, "The values of Steps", 1)
         self.period = as_real(period, "The period")
@@ -211,7 +211,7 @@ class Product(Forcing):
     left: Forcing
     right: Forcing
 
-    def __init__(self, left: Forcing, right: Forcing):
+    def __init__(self, left: Forcing, right: Forcing) -> None:
         if not isinstance(right, Forcing):
             raise InputError(f"A forcing can be multiplied only by a forcing, not by {right!r}.")
         self.left, self.right, self.period = left, right, left.period

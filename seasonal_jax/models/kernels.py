@@ -68,7 +68,9 @@ class Stages(Kernel):
     infectious: Duration
     latent: Duration | None
 
-    def __init__(self, contact_rate: Any, infectious: Duration, latent: Duration | None = None):
+    def __init__(
+        self, contact_rate: Any, infectious: Duration, latent: Duration | None = None
+    ) -> None:
         self.contact_rate = as_real(contact_rate, "contact_rate")
         self.infectious = require_duration(infectious, "infectious")
         self.latent = None if latent is None else require_duration(latent, "latent")
@@ -102,7 +104,7 @@ class GenerationTime(Kernel):
     mean_r0: Any
     duration: Duration
 
-    def __init__(self, mean_r0: Any, duration: Duration):
+    def __init__(self, mean_r0: Any, duration: Duration) -> None:
         self.mean_r0 = as_real(mean_r0, "mean_r0")
         self.duration = require_duration(duration, "The generation time")
 
@@ -139,7 +141,7 @@ class KernelFunction(Kernel):
     breakpoints: Any
     multiplier: Any = eqx.field(repr=False)
 
-    def __init__(self, function: Callable[[Any], Any], support: Any, breakpoints: Any = ()):
+    def __init__(self, function: Callable[[Any], Any], support: Any, breakpoints: Any = ()) -> None:
         self.function = Traced(function, 0.0, name="The kernel's function")
         if self.function.shape != ():
             raise InputError(

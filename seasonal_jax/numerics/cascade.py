@@ -103,7 +103,11 @@ def _is_valid(model: Any) -> Array:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _improve(
-    attempt: Attempt, skeleton: _Skeleton, leaves: list[Array], arguments: Any, best: Estimate | None
+    attempt: Attempt,
+    skeleton: _Skeleton,
+    leaves: list[Array],
+    arguments: Any,
+    best: Estimate | None,
 ) -> Estimate:
     count = len(leaves)
 

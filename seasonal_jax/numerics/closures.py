@@ -57,7 +57,9 @@ class Traced(eqx.Module):
     program: Program = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
 
-    def __init__(self, function: Callable[..., Any], *examples: Any, name: str = "The function"):
+    def __init__(
+        self, function: Callable[..., Any], *examples: Any, name: str = "The function"
+    ) -> None:
         require_float64()
         if not callable(function):
             raise InputError(f"{name} must be a function, but is {function!r:.80}.")

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-
 LinearSolve = Callable[[Callable[[Array], Array], Array], Array]
 
 

@@ -130,9 +130,10 @@ def _search(operator: Operator, eigenvalue: Eigenvalue, pointwise: bool) -> tupl
             urgency = jnp.where(jnp.isnan(urgency), jnp.inf, urgency)
             finer = meshes.refine(mesh, corners, urgency, check.split_fraction)
             same = finer.count == mesh.count
-            from_tables = image.table_error * jnp.abs(jnp.sum(step.influence[-1]))
+            sensitivity = jnp.abs(jnp.sum(step.influence[-1]))
+            floor = _floor(operator, eigenvalue, g, sensitivity)
             reviewed = state._replace(
-                error=_SAFETY * (jnp.sum(errors) + from_tables),
+                error=_SAFETY * (jnp.sum(errors) + image.table_error * sensitivity) + floor,
                 worst=jnp.max(check.peaks),
                 converged=same & settled & (jnp.max(drift) < 0.3),
             )
@@ -170,19 +171,23 @@ def _search(operator: Operator, eigenvalue: Eigenvalue, pointwise: bool) -> tupl
     state, image = lax.while_loop(
         lambda carry: ~carry[0].done & (carry[0].steps < _MAX_STEPS), iterate, (state, blank)
     )
-    error = state.error + _floor(operator, eigenvalue, state)
-    return Solution(state.mesh, state.g, state.u, error, state.converged, state.worst), image
+    return Solution(state.mesh, state.g, state.u, state.error, state.converged, state.worst), image
 
 
 def _choose(condition: Any, first: _State, second: _State) -> _State:
     return jax.tree.map(partial(jnp.where, condition), first, second)
 
 
-def _floor(operator: Operator, eigenvalue: Eigenvalue, state: _State) -> Array:
-    """The error from rounding, and from moving the jumps apart."""
+def _floor(operator: Operator, eigenvalue: Eigenvalue, g: Array, sensitivity: Array) -> Array:
+    """The error from rounding, and from moving the jumps apart.
+
+    `sensitivity` is how far u moves when the operator is multiplied by e. For r it is one over the
+    generation time, which fast growth makes far shorter than the kernel's mean age.
+    """
     jumps, period = jnp.sort(operator.forcing.breakpoints), operator.forcing.period
     gaps = jnp.diff(jumps, append=jumps[:1] + period)
     narrowest = jnp.min(jnp.where(gaps > 0, gaps, period), initial=period)
-    parting = PARTING * (1 + len(jumps)) * period * (1 / narrowest + 1 / operator.age)
-    relative = ROUNDING * (10 + jnp.max(jnp.abs(state.g)) / 10) + parting
-    return relative * eigenvalue.per_generation
+    age = 1 / jnp.maximum(1 / operator.age, eigenvalue.growth * sensitivity)
+    parting = PARTING * (1 + len(jumps)) * period * (1 / narrowest + 1 / age)
+    relative = ROUNDING * (10 + jnp.max(jnp.abs(g)) / 10) + parting
+    return relative * jnp.maximum(sensitivity, eigenvalue.per_generation)

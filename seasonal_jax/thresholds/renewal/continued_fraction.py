@@ -89,4 +89,6 @@ def _search(fraction: Fraction, kernel: Kernel, forcing: Sinusoid) -> tuple[Arra
 
     s = fraction.growth * x
     quadrature = kernel.laplace_error(s + 1j * fraction.omega * np.arange(depth + 1))
-    return x, fraction.error(x, ROUNDING + 8 * quadrature / kernel.laplace(s)), status
+    # Rounding in the phases grows with the number of periods that a generation spans.
+    rounding = ROUNDING / 10 * (1 + fraction.omega * mean_age(kernel) / 4)
+    return x, fraction.error(x, rounding + 8 * quadrature / kernel.laplace(s)), status

@@ -19,6 +19,10 @@ from .tables import Extent, Table
 BLOCK = 8
 """How many elements' targets advance together. It divides every capacity."""
 
+_BINS = 64
+# What is left of an integral is dropped once it is below exp(−38) times the sum so far.
+_NEGLIGIBLE = 38
+
 Extra = Literal["nothing", "jacobian", "quadrature_error"]
 
 
@@ -47,6 +51,24 @@ def _rule(extra: Extra) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return nodes, weights, 0 * weights
     finer, fine = gauss_legendre(11)
     return np.append(nodes, finer), np.append(0 * weights, fine), np.append(-weights, fine)
+
+
+def _remainders(source: Source, table: Table, extent: Extent) -> Array:
+    """The logarithm of a bound on the integral from an age on, by bins of time and of that age."""
+    mesh, bins = source.mesh, np.arange(_BINS)
+    ages = mesh.period / _BINS * bins
+    samples = mesh.evaluate(source.g, mesh.edges[0] + ages)
+    inside = mesh.active & (_bin(mesh, mesh.edges[1:] - mesh.edges[0]) == bins[:, None])
+    at_edges = jnp.max(jnp.where(inside, source.g[:, -1], -jnp.inf), axis=1)
+    tops = jnp.maximum(jnp.maximum(samples, jnp.roll(samples, -1)), at_edges)
+    positions = jnp.where(table.logarithmic, jnp.log(ages), ages)
+    weights = extent.beyond[jnp.sum(table.edges[1:-1] <= positions[:, None], axis=1)]
+    terms = weights + jnp.maximum(tops, jnp.roll(tops, 1))[(bins[:, None] - bins) % _BINS]
+    return lax.cummax(terms, axis=1, reverse=True) + jnp.log(source.peak)
+
+
+def _bin(mesh: Mesh, offset: Array) -> Array:
+    return jnp.clip((offset * (_BINS / mesh.period)).astype(int), 0, _BINS - 1)
 
 
 class _Walk(NamedTuple):
@@ -80,11 +102,12 @@ def convolve(
     nodes, weights, difference = (x[:, None] for x in _rule(extra))
     times, elements = mesh.locate(targets)
     level = lax.stop_gradient(source.g[elements, DEGREE // 2] + extent.beyond[0])
-    ceiling = lax.stop_gradient(jnp.max(source.g) + jnp.log(source.peak))
+    still = source._replace(mesh=lax.stop_gradient(mesh), g=lax.stop_gradient(source.g))
+    remainders = lax.stop_gradient(_remainders(still, table, extent))
     size = BLOCK * targets.shape[1]
     rows, width = np.arange(size), columns(extra, mesh.capacity)
 
-    def advance(walk: _Walk, reference: Array) -> _Walk:
+    def advance(walk: _Walk, reference: Array, bins: Array) -> _Walk:
         time, element, panel, position, going, total, report, count = walk
         left, right = mesh.edges[element], mesh.edges[element + 1]
         boundary = jnp.where(table.logarithmic, jnp.log(time - left), time - left)
@@ -110,7 +133,8 @@ def convolve(
             report = _add(report, rows * width + element, errors)
 
         crosses, passes = going & crosses, going & ~crosses
-        matters = jnp.exp(extent.beyond[panel] + ceiling - reference + 42) > total
+        rest = remainders[bins, _bin(mesh, age[0])]
+        matters = jnp.exp(rest - reference + _NEGLIGIBLE) > total
         going &= matters & ~(passes & (panel == extent.last))
         wraps = crosses & (element == 0)
         time = jnp.where(wraps, time + mesh.period, time)
@@ -124,10 +148,11 @@ def convolve(
             lax.dynamic_slice_in_dim(x.ravel(), start, size) for x in (times, elements, level)
         )
         active, panel = start + rows < mesh.count * targets.shape[1], jnp.full(size, extent.first)
+        bins = _bin(mesh, time - mesh.edges[0])
         empty = jnp.zeros(size), jnp.zeros(size * width)
         walk = lax.while_loop(
             lambda walk: jnp.any(walk.going) & (walk.count < mesh.count + len(table.edges) + 2),
-            lambda walk: advance(walk, reference),
+            lambda walk: advance(walk, reference, bins),
             _Walk(time, element, panel, table.edges[panel], active, *empty, 0),
         )
         total = jnp.where(active, walk.total, 1.0)

@@ -27,7 +27,7 @@ class Eigenvalue(eqx.Module):
     growth: Array
     """Whether r is wanted, and not R0."""
 
-    def __init__(self, model: Renewal, growth: Any):
+    def __init__(self, model: Renewal, growth: Any) -> None:
         assert model.forcing is not None
         self.kernel, self.growth = model.kernel, jnp.asarray(growth)
         self.mean_forcing, self.age = model.forcing.mean, mean_age(model.kernel)
@@ -76,4 +76,6 @@ class Eigenvalue(eqx.Module):
         found = judged(value, error, limit, trusted, method)
         absent = self.growth & trusted & ~self._is_rate(u + error)
         status = jnp.where(absent, Status.NO_GROWTH_RATE, found.status)
-        return found._replace(status=jnp.where(self.growth & (factor == 0), Status.NO_TRANSMISSION, status))
+        return found._replace(
+            status=jnp.where(self.growth & (factor == 0), Status.NO_TRANSMISSION, status)
+        )

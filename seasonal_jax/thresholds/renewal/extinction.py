@@ -27,8 +27,9 @@ def solve(model: Renewal, growth: Array) -> Estimate:
     open_cells = jnp.any(overlap & active, axis=1)
 
     first, last = age_range(chain(model.kernel))
-    nearest = jnp.floor(first / period * _CELLS).astype(int)
-    span = jnp.minimum(jnp.ceil((last - first) / period * _CELLS) + 2, _CELLS).astype(int)
+    # A chain that goes round the period must leave each cell, so steps within one do not count.
+    nearest = jnp.maximum(jnp.floor(first / period * _CELLS).astype(int), 1)
+    span = jnp.minimum(jnp.ceil(last / period * _CELLS) + 2 - nearest, _CELLS).astype(int)
 
     def prune(state: tuple[Array, Array]) -> tuple[Array, Array]:
         alive = state[0]

@@ -34,7 +34,7 @@ class _System(eqx.Module):
     frequencies: Array
     season: Array
 
-    def __init__(self, model: Renewal, count: int):
+    def __init__(self, model: Renewal, count: int) -> None:
         assert model.forcing is not None
         self.kernel = model.kernel.factorised()[1]
         self.frequencies = 2j * np.pi * np.arange(count) / model.forcing.period

@@ -30,7 +30,7 @@ class Fraction(eqx.Module):
     growth: bool = eqx.field(static=True)
     depth: int = eqx.field(static=True)
 
-    def __init__(self, kernel: Kernel, forcing: Sinusoid, growth: bool, depth: int):
+    def __init__(self, kernel: Kernel, forcing: Sinusoid, growth: bool, depth: int) -> None:
         self.kernel, self.growth, self.depth = kernel, growth, depth
         self.amplitude, self.omega = forcing.amplitude, 2 * np.pi / forcing.period
         self.known = self._prepare()
@@ -125,7 +125,9 @@ class Unrolled(Fraction):
         rates = [1 / d.mean + self.growth * x for d in stages if isinstance(d, Exponential)]
         # Each stage's rate / (rate + inω) is scaled so that the products cannot overflow.
         scales = [lax.stop_gradient(1 / (rate + self.omega)) for rate in rates]
-        parts = [(rate * c + tie, self.omega * c + tie) for rate, c in zip(rates, scales, strict=True)]
+        parts = [
+            (rate * c + tie, self.omega * c + tie) for rate, c in zip(rates, scales, strict=True)
+        ]
         turn, top = Pair(self.known.re + tie, self.known.im + tie), Pair(parts[0][0], 0.0)
         for part in parts[1:]:
             top *= part[0]

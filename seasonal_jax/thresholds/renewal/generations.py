@@ -42,6 +42,8 @@ class _State(NamedTuple):
     n: Array
     reviewed: Array
     """How many generations `error` covers."""
+    refined: Array
+    """The last generation that needed a finer mesh."""
     logs: Array
     error: Array
 
@@ -67,18 +69,19 @@ def _solve(model: Renewal, start: Array, count: Array, room: int) -> Estimate:
             finer = meshes.refine(mesh, still, errors / aim, check.split_fraction)
             same, finer = finer.count == mesh.count, meshes.following(finer, corners)
             carried = state.mesh.evaluate(state.g, finer.points()) * finer.active[:, None]
-            again = state._replace(mesh=finer, g=carried)
+            again = state._replace(mesh=finer, g=carried, refined=state.n)
             chosen = jax.tree.map(lambda a, b: jnp.where(same, a, b), ahead, again)
             error = (chosen.n - state.reviewed) * (jnp.max(errors) + known.table_error)
             return chosen._replace(error=state.error + error, reviewed=chosen.n)
 
-        # Later generations differ little in shape, so one review stands for several.
-        due = (state.n >= 1.15 * state.reviewed - 1) | (state.n == count - 1)
+        # The longer a mesh has served, the more generations one review stands for.
+        skipped = (state.reviewed - state.refined) // 8
+        due = (state.n >= state.reviewed + skipped) | (state.n == count - 1)
         return lax.cond(due, review, lambda: ahead)
 
-    first = meshes.following(frozen.first_mesh(still, least_capacity=256), corners)
+    first = meshes.following(frozen.first_mesh(still, least_capacity=384), corners)
     g, none = jnp.zeros((first.capacity, DEGREE)), jnp.asarray(0)
-    state = _State(first, g, none, none, jnp.zeros(room), jnp.zeros(()))
+    state = _State(first, g, none, none, none, jnp.zeros(room), jnp.zeros(()))
     state = lax.while_loop(lambda s: (s.n < count) & (s.error < _TOLERANCE), advance, state)
     factor = model.kernel.factorised()[0]
     # Powers of the factor and of the operator can each overflow where their product does not.

@@ -13,7 +13,9 @@ METHODS = ("auto", "continued_fraction", "fourier", "positive_eigenfunction")
 def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
     """The methods to try, cheapest first."""
     if method not in METHODS:
-        raise InputError(f"Unknown method {method!r} for a renewal model. {suggest(method, METHODS)}")
+        raise InputError(
+            f"Unknown method {method!r} for a renewal model. {suggest(method, METHODS)}"
+        )
     forcing, kernel, settings = model.forcing, model.kernel, (quantity,)
     if forcing is None:
         return (Attempt(unforced.solve, vectorised=True, settings=settings),)

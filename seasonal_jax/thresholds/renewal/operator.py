@@ -51,7 +51,7 @@ class Operator(eqx.Module):
     age: Array
     direction: Any
 
-    def __init__(self, model: Renewal, direction: Any = 1.0):
+    def __init__(self, model: Renewal, direction: Any = 1.0) -> None:
         assert model.forcing is not None
         self.forcing, self.direction = model.forcing, direction
         self.links = chain(model.kernel)

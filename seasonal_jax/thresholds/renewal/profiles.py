@@ -37,7 +37,11 @@ class Profile(eqx.Module):
         """The ages, from infection, at which the weight is not smooth."""
         if isinstance(self.stage, Fixed):
             return jnp.array([0.0, self.stage.mean])
-        return jnp.append(0.0, self.stage.knots) if self.survival and self.bounded else self.stage.knots
+        return (
+            jnp.append(0.0, self.stage.knots)
+            if self.survival and self.bounded
+            else self.stage.knots
+        )
 
     @property
     def origin(self) -> Array:
@@ -60,7 +64,9 @@ class Profile(eqx.Module):
             return jnp.where(within, 1.0, 0.0)
         if isinstance(self.stage, KernelFunction):
             return jnp.where(within, self.stage(x), 0.0)
-        return jnp.where(within, self.stage.survival(x) if self.survival else self.stage.density(x), 0.0)
+        return jnp.where(
+            within, self.stage.survival(x) if self.survival else self.stage.density(x), 0.0
+        )
 
     def log_edges(self, last: Array, left: int, far: int) -> Array:
         """Logarithms of panel edges up to the age `last`, for a profile that is not bounded.
@@ -129,7 +135,9 @@ def age_range(links: list[Link]) -> tuple[Array, Array]:
     """The ages outside which the whole kernel is 0. The last may be infinite."""
     ranges = [jnp.zeros(2)]
     for link in links:
-        own = jnp.array([link.profile.origin, link.profile.knots[-1] if link.profile.bounded else np.inf])
+        own = jnp.array(
+            [link.profile.origin, link.profile.knots[-1] if link.profile.bounded else np.inf]
+        )
         ranges.append(ranges[link.source] + own + (0.0 if link.delay is None else link.delay))
     finals = jnp.array([ages for ages, link in zip(ranges[1:], links, strict=True) if link.final])
     return finals[:, 0].min(), finals[:, 1].max()

@@ -7,7 +7,6 @@ single chain of links, so not an infectious period that is a sum.
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -84,7 +83,9 @@ def _rule(model: Renewal, offset: float) -> _Rule:
     # The widest stage goes first: a narrow one would keep the dip of log p near a zero of p.
     stages = [link.profile.stage for link in links]
     widths = jnp.array([stage.sd if isinstance(stage, Spread) else 0.0 for stage in stages])
-    cut = np.outer([not link.profile.bounded for link in links], np.isin(range(count), [0, _AGES - 1]))
+    cut = np.outer(
+        [not link.profile.bounded for link in links], np.isin(range(count), [0, _AGES - 1])
+    )
     order = jnp.argsort(-widths)
     ages, logs, factors, cut = (x[order] for x in (ages, logs, factors, jnp.asarray(cut, float)))
     angles = 2 * np.pi / period * ages[..., None] * _K
