@@ -5,8 +5,8 @@ Cells lie along the last axis, so that the arithmetic of small matrices vectoris
 
 import operator
 from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,53 +24,80 @@ class Scheme(NamedTuple):
     steps: Callable[[Array], tuple[Array, Array]]
 
 
-def explicit_scheme(fused: bool) -> Scheme:
-    """Gragg's midpoint rule, extrapolated to order 10. It is stable for h·|A| up to 5.
+# Gragg's midpoint rule with these numbers of leaps is extrapolated to order 10.
+_LEAPS = np.arange(2, 11, 2)
+_WEIGHTS = [np.prod([m**2 / (m**2 - k**2) for k in _LEAPS if k != m]) for m in _LEAPS]
+EXPLICIT_NODES = np.unique([k / m for m in _LEAPS for k in range(m)])
+_PLACES = [np.searchsorted(EXPLICIT_NODES, np.arange(m) / m) for m in _LEAPS]
 
-    Written out row by row, the steps of a small matrix are `fused` into one pass over memory.
-    That is several times faster, but XLA cannot compile its derivatives in reasonable time.
-    """
-    counts = np.arange(2, 11, 2)
-    weights = [np.prod([m**2 / (m**2 - k**2) for k in counts if k != m]) for m in counts]
-    nodes = np.unique([k / m for m in counts for k in range(m)])
-    places = [np.searchsorted(nodes, np.arange(m) / m) for m in counts]
+Entries = dict[tuple[int, int], Array]
+
+
+def explicit_scheme() -> Scheme:
+    """Extrapolated midpoint steps of order 10, which are stable for h·|A| up to 5."""
 
     def steps(hA: Array) -> tuple[Array, Array]:
-        size, cells = len(hA), hA.shape[-1]
-        if size == 1:
-            rule = np.zeros(len(nodes))
-            for weight, place in zip(weights, places, strict=True):
-                rule[place[1::2]] += weight * 2 / len(place)
-            return jnp.ones((1, 1, cells)), rule @ hA[0, 0]
-        if fused and size <= SMALL:
-            changes = [_midpoint_by_rows([hA[:, :, k] for k in place]) for place in places]
-            rows = [sum(map(operator.mul, weights, row)) for row in zip(*changes, strict=True)]
-            return np.eye(size)[:, :, None] + jnp.stack(lax.optimization_barrier(rows)), jnp.zeros(
-                cells
-            )
         by_node = jnp.moveaxis(hA, 2, 0)
-        changes = [_midpoint(by_node[place]) for place in places]
-        return sum(map(operator.mul, weights, changes), np.eye(size)[:, :, None]), jnp.zeros(cells)
+        changes = [_midpoint(by_node[place]) for place in _PLACES]
+        total = sum(map(operator.mul, _WEIGHTS, changes), np.eye(len(hA))[:, :, None])
+        return total, jnp.zeros(hA.shape[-1])
 
-    return Scheme(nodes, steps)
+    return Scheme(EXPLICIT_NODES, steps)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def sparse_steps(size: int, hA: Entries) -> Array:
+    """The explicit scheme's matrices, from entries over (node, cell), or (cell,) if constant.
+
+    Written out row by row, the steps of a small matrix fuse into one pass over memory. That is
+    several times faster, but XLA cannot compile its derivatives in reasonable time.
+    """
+    if size > SMALL:
+        return _dense_steps(size, hA)
+    at_nodes = [
+        {at: x if x.ndim == 1 else x[k] for at, x in hA.items()} for k in range(len(EXPLICIT_NODES))
+    ]
+    changes = [_midpoint_by_rows(size, [at_nodes[k] for k in place]) for place in _PLACES]
+    rows = [sum(map(operator.mul, _WEIGHTS, row)) for row in zip(*changes, strict=True)]
+    return jnp.stack(lax.optimization_barrier(jnp.broadcast_arrays(*rows)))
+
+
+@sparse_steps.defjvp
+def _sparse_steps_rule(size: int, primals: Any, tangents: Any) -> Any:
+    return jax.jvp(partial(_dense_steps, size), primals, tangents)
+
+
+def _dense_steps(size: int, hA: Entries) -> Array:
+    shape = len(EXPLICIT_NODES), next(iter(hA.values())).shape[-1]
+    index = np.zeros((size, size), int)
+    for position, place in enumerate(hA):
+        index[place] = position + 1
+    stacked = jnp.stack([jnp.broadcast_to(x, shape) for x in (0.0, *hA.values())])
+    return explicit_scheme().steps(stacked[index])[0]
 
 
 def _midpoint(hA: Array) -> Array:
     """The step matrix less the identity, which keeps rounding out of the extrapolation."""
 
     def leap(pair: tuple[Array, Array], A: Array) -> tuple[tuple[Array, Array], None]:
-        return (pair[1], pair[0] + 2 / len(hA) * (A + _products(A, pair[1]))), None
+        return (pair[1], pair[0] + 2 / len(hA) * (A + products(A, pair[1]))), None
 
     return lax.scan(leap, (jnp.zeros_like(hA[0]), hA[0] / len(hA)), hA[1:])[0][1]
 
 
-def _midpoint_by_rows(hA: list[Array]) -> list[Array]:
-    """`_midpoint`, with each row an array of its own."""
-    rows = range(len(hA[0]))
-    before, now = [0.0 for _ in rows], [hA[0][i] / len(hA) for i in rows]
+def _midpoint_by_rows(size: int, hA: list[Entries]) -> list[Array]:
+    """The step matrix of the midpoint rule, with each row an array of its own."""
+
+    def leap(rows: list[Any], length: float, A: Entries, at: list[Any]) -> list[Any]:
+        slopes: list[Any] = [0.0] * size
+        for (i, j), entry in A.items():
+            slopes[i] = entry * at[j] if isinstance(slopes[i], float) else slopes[i] + entry * at[j]
+        return [row + length * slope for row, slope in zip(rows, slopes, strict=True)]
+
+    before = list(jnp.eye(size)[:, :, None])
+    now = leap(before, 1 / len(hA), hA[0], before)
     for A in hA[1:]:
-        slopes = [sum((A[i, j] * now[j] for j in rows), A[i]) for i in rows]
-        before, now = now, [before[i] + 2 / len(hA) * slopes[i] for i in rows]
+        before, now = now, leap(before, 2 / len(hA), A, now)
     return now
 
 
@@ -112,11 +139,12 @@ def collocation_matrix(hA: Array, integrals: np.ndarray) -> Array:
 def chain(steps: Array) -> Array:
     """The product of a power of two of matrices, the later ones on the left."""
     while steps.shape[-1] > 1:
-        steps = _products(steps[..., 1::2], steps[..., ::2])
+        steps = products(steps[..., 1::2], steps[..., ::2])
     return steps[..., 0]
 
 
-def _products(a: Array, b: Array) -> Array:
+def products(a: Array, b: Array) -> Array:
+    """Of two matrices, cell by cell."""
     return matmul(a, b) if len(a) <= SMALL else jnp.einsum("ikc,kjc->ijc", a, b)
 
 

@@ -77,6 +77,18 @@ class System(eqx.Module):
             matrices = jax.vmap(matrices, in_axes=-1, out_axes=-1)
         return matrices(t)
 
+    def entries(self, t: Array, factor: Any) -> dict[tuple[int, int], Array]:
+        """The entries of `factor` · F − V that can differ from 0. Constant ones are scalars."""
+        if self.state is None:
+            F, V = self.rates(t)
+            return {at: factor * F[at] - V[at] for at in np.ndindex(F.shape[:2])}  # type: ignore[misc]
+        parts, entries = structure(self.model.blueprint), {}
+        values = self.model.function([*parts.F.values(), *parts.V.values()])(t, self.state(t))
+        for index, (at, value) in enumerate(zip([*parts.F, *parts.V], values, strict=True)):
+            term = factor * value if index < len(parts.F) else -value
+            entries[at] = entries[at] + term if at in entries else term
+        return entries
+
     def branching(self, t: Array) -> tuple[Array, Array]:
         """F − V split anew: into events that add a case, and those that move or remove one."""
         F, V = self.rates(t)

@@ -5,9 +5,9 @@ from typing import Any
 from ...errors import InputError, suggest
 from ...models.linear_ode import LinearODE
 from ...numerics.cascade import Attempt
-from . import floquet, unforced
+from . import floquet, one_type, swift, unforced
 from .background import has_seasonal_background, is_seasonal
-from .monodromy import LARGE, ROBUST, Plan
+from .monodromy import EXPLICIT, LARGE, ROBUST
 
 METHODS = ("auto", "floquet")
 
@@ -23,13 +23,13 @@ def attempts(model: Any, quantity: str, method: str) -> tuple[Attempt, ...]:
     linear = isinstance(model, LinearODE)
     if not linear and has_seasonal_background(model):
         return (Attempt(floquet.solve, "forward", settings=(quantity, ROBUST)),)
-    # Implicit steps cost a large model so much that its explicit ones follow pulses too.
-    large = (model.size if linear else len(model.infected)) > LARGE
-    explicit = Plan(stiff=False, adaptive=large)
-    return (
-        Attempt(floquet.solve, vectorised=not large, settings=(quantity, explicit)),
-        Attempt(floquet.solve, settings=(quantity, ROBUST)),
-    )
+    size = model.size if linear else len(model.infected)
+    if size > LARGE:
+        first = Attempt(floquet.solve, settings=(quantity, EXPLICIT))
+    else:
+        solve = one_type.solve if size == 1 else swift.solve
+        first = Attempt(solve, vectorised=True, settings=(quantity,))
+    return first, Attempt(floquet.solve, settings=(quantity, ROBUST))
 
 
 def is_constant(model: Any) -> bool:

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from ...numerics.period_mesh import Mesh
 from ...numerics.propagators import chain, explicit_scheme, stiff_scheme
+from ...numerics.waves import with_stored_waves
 from ...numerics.wide_matrix import WideMatrix, widen
 from .linearise import System
 
@@ -18,23 +19,20 @@ LARGE = 16
 
 
 class Plan(NamedTuple):
-    """Whether steps are implicit, and whether the cells follow the pulses and corners of rates."""
+    """Whether steps are implicit."""
 
     stiff: bool
-    adaptive: bool
 
     def block(self, size: int) -> int:
         """How many steps are taken at once."""
-        return 8 if size > LARGE else 64 if self.stiff else 32
+        return 8 if size > LARGE else 64
 
-    def most_steps(self, size: int, mesh: Mesh) -> int:
+    def most_steps(self, size: int) -> int:
         """The limit on steps, which bounds the memory of a gradient."""
-        if not self.adaptive:
-            return 64 * len(mesh.piece)
         return self.block(size) * int(np.clip(2**24 // size**2, 256, 2048 if size > LARGE else 512))
 
 
-ROBUST = Plan(stiff=True, adaptive=True)
+EXPLICIT, ROBUST = Plan(stiff=False), Plan(stiff=True)
 
 
 def monodromy(
@@ -44,13 +42,13 @@ def monodromy(
 
     The number of steps is dynamic. Reverse mode needs the `reversible` loop, of fixed length.
     """
-    scheme = stiff_scheme() if plan.stiff else explicit_scheme(fused=not reversible)
+    scheme = stiff_scheme() if plan.stiff else explicit_scheme()
     block = plan.block(system.size)
     blocks = -(-(mesh.count << level) // block)
 
     def advance(index: Array, product: WideMatrix) -> WideMatrix:
         t, h = mesh.split(index * block + np.arange(block), level).times(system.edges, scheme.nodes)
-        F, V = system.rates(t)
+        F, V = with_stored_waves(system.rates, t)
         steps, log_scales = scheme.steps(h * (jnp.exp(log_factor) * F - V))
         log_scale = log_scales.sum()
         fixed = lax.stop_gradient(log_scale)
@@ -65,5 +63,5 @@ def monodromy(
         # Under vmap this stays a branch. Blocks past an element's end have steps of length 0.
         return lax.cond(unvmap_any(index < blocks), advance, lambda _, x: x, index, product), None
 
-    indices = jnp.arange(plan.most_steps(system.size, mesh) // block)
+    indices = jnp.arange(plan.most_steps(system.size) // block)
     return lax.scan(if_needed, identity, indices)[0]

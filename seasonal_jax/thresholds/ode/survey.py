@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from ...numerics.period_mesh import PROBES, Mesh, misfit
 from ...numerics.perron import EPS, log_class_radii, matmul, reachable
+from ...numerics.waves import with_stored_waves
 from ...status import Status
 from .linearise import System, first_failure
 
@@ -31,12 +32,12 @@ def survey(system: System, mesh: Mesh) -> Survey:
 
     def look(cells: Mesh, nodes: np.ndarray) -> tuple[Array, Array, Array]:
         t, duration = cells.times(system.edges, nodes)
-        values = jnp.moveaxis(system.sample(t), 0, -1)
+        values = jnp.moveaxis(with_stored_waves(system.sample, t), 0, -1)
         return t, values, values.mean(axis=0) * (duration / period)[..., None]
 
     def probe(index: Array, totals: Any) -> Any:
         t, values, share = look(mesh.split(index), np.linspace(0, 1, PROBES))
-        later = system.sample(t + _LAPS * period).T
+        later = with_stored_waves(system.sample, t + _LAPS * period).T
         lag = (jnp.abs(later - values) / _LAPS[:, None])[1:-1].max(axis=0)
         beyond = jnp.abs(later - system.sample(1.5 * period))[1:-1].max(axis=0)
         found = jnp.stack([values.max(axis=0), -values.min(axis=0), misfit(values), lag, beyond])

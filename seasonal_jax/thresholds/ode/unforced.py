@@ -8,8 +8,8 @@ from jax import Array, lax
 from ...numerics.cascade import Estimate
 from ...numerics.perron import EPS, Perron, matmul, perron
 from ...status import Method, Status
-from .floquet import TOLERANCE
 from .linearise import STATE_ELASTICITY, System, first_failure, linearise
+from .refinement import TOLERANCE
 from .survey import residence
 
 
