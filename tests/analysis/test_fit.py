@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from scipy.integrate import solve_ivp
 from typer.testing import CliRunner
 
@@ -104,15 +104,15 @@ def test_hessian_intervals_and_their_passage_to_r0_r_and_the_final_size(result, 
         return optimize.brentq(lambda z: 5000 - z - 4995 * np.exp(-r0 * z / 5000), 5, 5000)
 
     r0 = beta / gamma
-    elasticity = np.log(final_size(r0 * 1.0001) / final_size(r0 / 1.0001)) / (2 * np.log(1.0001))
     for found, value, gradient in (
         (result.estimates["beta"], beta, [1, 0]),
         (result.estimates["gamma"], gamma, [0, 1]),
         (result.derived["R0"], r0, [1, -1]),
-        (result.derived["final_size"], final_size(r0), [elasticity, -elasticity]),
     ):
         factor = np.exp(half_width(np.array(gradient)))
         assert found == pytest.approx((value, value / factor, value * factor), rel=2e-4)
+    sizes = [final_size(each) for each in result.derived["R0"]]
+    assert result.derived["final_size"] == pytest.approx(sizes, rel=1e-5)
     r, half = beta - gamma, half_width(np.array([beta, -gamma]))
     assert result.derived["growth_rate"] == pytest.approx((r, r - half, r + half), rel=2e-4)
 
@@ -146,9 +146,16 @@ def test_a_fit_saves_and_loads(result, tmp_path):
         result.save(path)
 
     stored = json.loads(path.read_text())
+    assert stored["new_infections"] == ["S -> I"]
+    reordered = stored | {"estimates": dict(reversed(stored["estimates"].items()))}
+    path.write_text(json.dumps(reordered), encoding="utf-16")
+    assert list(sj.load_fit(path).estimates) == ["beta", "gamma"]
     for text, message in (
         (json.dumps(stored | {"format_version": 2}), "format version 2"),
         (json.dumps(stored | {"curve": {}}), "damaged"),
+        (json.dumps(stored | {"log_likelihood": "high"}), "damaged"),
+        (json.dumps(stored | {"covariance": [[1]]}), "damaged: the covariance"),
+        (json.dumps(stored | {"curve": stored["curve"] | {"lower": [1]}}), "differ in length"),
         (json.dumps(stored)[:100], "cut short"),
         ("[]", "not a saved fit"),
     ):
@@ -200,6 +207,18 @@ def test_each_likelihood_is_scipys_and_its_deviance_moves_with_it(name):
     assert ratio == pytest.approx(np.full(4, 2 if noise.whole_numbers else 2 * spread**2))
 
 
+def test_the_derivatives_of_the_negative_binomial_in_its_size_are_scipys():
+    def density(size):
+        return NOISES["negative_binomial"].log_density(7.0, 3.0, size)
+
+    k = np.array([1e-3, 0.4, 8, 300])
+    first = special.digamma(7 + k) - special.digamma(k) - np.log1p(3 / k) - 4 / (3 + k)
+    second = special.polygamma(1, 7 + k) - special.polygamma(1, k)
+    second += 3 / (k * (3 + k)) + 4 / (3 + k) ** 2
+    found = jax.jit(jax.vmap(jax.value_and_grad(jax.grad(density))))(k)
+    assert np.array(found) == pytest.approx(np.array([first, second]), rel=1e-9)
+
+
 def test_a_flow_is_summed_since_the_previous_row_even_if_that_is_missing_or_before_from():
     times, counts = [2, 5, 6, 9, 10, 14], [1, 30, np.nan, 200, 120, 500]
     f = sj.log_likelihood(sir(likelihood="poisson", **{"from": 5, "to": 10}), frame(counts, times))
@@ -240,6 +259,7 @@ DATED = pd.DataFrame({"date": ["2020-03-01", "2020-03-02"], "n": [1, 2]})
         (sir(to=2), frame(COUNTS), {}, "cannot settle 3 unknowns"),
         (sir(), DATED, {}, "has dates, but the model has no origin"),
         (sir(estimate={"beta": {"min": 2, "max": 1}}), frame(COUNTS), {}, "beta.*min"),
+        (sir(), frame(COUNTS), {"seed": -1}, "seed"),
         (sir(), frame(COUNTS), {"starts": 0}, "starts"),
         (sir(), frame(COUNTS), {"colum": "cases"}, "Did you mean 'column'"),
         (sj.load_model("plain_sir"), frame(COUNTS), {}, r"no \[fit\] table"),
@@ -265,6 +285,19 @@ def test_the_searchs_integrator_follows_steps_interventions_and_a_moving_start()
     exact = np.asarray(problem.predictor(values))
     assert exact[:2] == pytest.approx(0)
     assert rough_counts(problem.predictor, values, 8) == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_stiff_model_is_fitted_with_step_control():
+    model = sj.Compartments(
+        parameters={"beta": 1.0},
+        initial={"S": 4995, "E": 0, "I": 5},
+        infected=["E", "I"],
+        flows={"S -> E": "beta * S * I / 5000", "E -> I": "1e6 * E", "I ->": "0.3 * I"},
+        fit={"observe": "I", "likelihood": "lognormal", "estimate": {"beta": BOUNDS["beta"]}},
+    )
+    found = sj.fit(model, frame(solve_sir(0.7, 0.3, DAYS)[1]), starts=2, derived=False)
+    assert found.estimates["beta"].value == pytest.approx(0.7, rel=1e-5)
 
 
 @pytest.mark.slow

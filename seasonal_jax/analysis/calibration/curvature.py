@@ -1,6 +1,5 @@
 """The likelihood near its peak, from the error-controlled solver and exact second derivatives."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from .box import Box
 from .noise import Noise, total
-from .problem import Predictor, Problem, with_cheapest_method
+from .predictor import derivatives
+from .problem import Problem
 
 _NEWTON_STEPS = 40
 # After scaling to a unit diagonal, less curvature than this is the solver's own error.
@@ -39,20 +38,6 @@ class Peak(NamedTuple):
 
 
 @eqx.filter_jit
-def _derivatives(predictor: Predictor, box: Box, order: int, z: Any, first_only: bool) -> Any:
-    """Predictions and their derivatives up to `order` from one solve, and its status."""
-
-    def up_to(order: int, z: Any) -> tuple[Any, Any]:
-        if order == 0:
-            mu, status = predictor.attempt(box.named(z), first_only)
-            return mu, ([mu], status)
-        highest, (lower, status) = jax.jacfwd(partial(up_to, order - 1), has_aux=True)(z)
-        return highest, ([*lower, highest], status)
-
-    return up_to(order, z)[1]
-
-
-@eqx.filter_jit
 def _noise_derivatives(noise: Noise, y: Any, mu: Any, log_spread: Any) -> tuple[Any, Any]:
     """Each observation's gradient and Hessian in its prediction and in log spread."""
 
@@ -63,20 +48,14 @@ def _noise_derivatives(noise: Noise, y: Any, mu: Any, log_spread: Any) -> tuple[
     return jax.vmap(jax.grad(one))(points, y), jax.vmap(jax.hessian(one))(points, y)
 
 
-def compile_hessian(problem: Problem) -> None:
-    """Compile what `polish` will call. At NaN the solver has nothing to do."""
-    _derivatives(problem.predictor, problem.box, 2, np.full(len(problem.box.names), np.nan), True)
-
-
 def examine(problem: Problem, z: np.ndarray, order: int = 2) -> Peak | None:
     """The likelihood at z, at its best spread; None if the solve fails there.
 
     With `order` 1 the information leaves out the predictions' own curvature.
     """
-    found, _ = with_cheapest_method(partial(_derivatives, problem.predictor, problem.box, order, z))
-    if not all(np.isfinite(part).all() for part in found):
+    if (found := derivatives(problem.predictor, problem.box, z, order)) is None:
         return None
-    mu, jacobian, *second = map(np.asarray, found)
+    mu, jacobian, *second = found
     noise, y = problem.noise, problem.cases.values
     spread = noise.best_spread(y, mu)
     slope, bend = map(np.asarray, _noise_derivatives(noise, y, mu, np.array(np.log(spread))))

@@ -15,7 +15,7 @@ from ..quantities import LABELS, Quantity
 from .box import Box
 from .curvature import Peak
 from .interval import Interval
-from .problem import Problem, with_cheapest_method
+from .problem import Problem
 from .uncertainty import Uncertainty
 
 # A quantity and its gradient at z.
@@ -33,8 +33,11 @@ def _with_gradient(quantity: Quantity, model: Any, box: Box, z: Any, first_only:
 
 
 def _solve(problem: Problem, name: str, z: np.ndarray) -> tuple[float, np.ndarray, Status]:
+    # Under `jit` a cascade compiles all its methods, and the later ones take most of the time.
     solve = partial(_with_gradient, Quantity(name), problem.predictor.model, problem.box, z)
-    (value, gradient), status = with_cheapest_method(solve)
+    (value, gradient), status = solve(True)
+    if int(status) == Status.NOT_CONVERGED:
+        (value, gradient), status = solve(False)
     return float(value), np.asarray(gradient), Status(int(status))
 
 
@@ -71,4 +74,22 @@ def derived_intervals(
         else:
             factor = float(np.exp(min(half / value, 50)))
             found[name] = Interval(value, value / factor, value * factor)
+        if name == "final_size" and half > 0:
+            step = known.quantile**2 / half * known.axes @ (gradient @ known.axes)
+            found[name] = _followed(differentiated(problem, name), peak.z, step, found[name])
     return found, notes
+
+
+def _followed(
+    quantity: Differentiated, z: np.ndarray, step: np.ndarray, linear: Interval
+) -> Interval:
+    """The quantity itself at z ± step, where its tangent has the ends of the `linear` interval.
+
+    A final size bends sharply at the threshold and near the population, which a tangent overshoots.
+    """
+    ends = []
+    for sign, end in ((-1, linear.lower), (1, linear.upper)):
+        inside = np.abs(z + sign * step - 0.5).max() <= 0.5
+        reached = quantity(z + sign * step)[0] if inside else np.nan
+        ends.append(reached if sign * (reached - linear.value) > 0 else end)
+    return Interval(linear.value, *ends)

@@ -12,10 +12,11 @@ from ...errors import InputError, SolveError
 from ...files.cases.read import as_cases
 from ..quantities import LABELS
 from . import diagnostics, search
-from .curvature import Peak, compile_hessian, polish
+from .curvature import Peak, polish
 from .derived import compile_quantity, derived_intervals
 from .landscape import Landscape
 from .noise import SMALLEST_MEAN
+from .predictor import derivatives
 from .problem import Problem, pose
 from .profile import profile_intervals
 from .result import Curve, Fit
@@ -63,6 +64,9 @@ def fit(
     starts = (32 if landscape.steps else 8) if starts is None else starts
     _check_request(problem, starts, seed)
     with _progress_bar(progress) as stage, _compiling_ahead(problem, derived) as compiled:
+        if not landscape.steps:  # The search itself needs the first of them.
+            stage("Compiling", None)
+            futures.wait(compiled[:1])
         ends, heights = _explore(landscape, int(starts), int(seed), stage)
         stage("Newton's method", None)
         futures.wait(compiled[:1])
@@ -126,10 +130,10 @@ def _explore(
     """Where the starts end, and the log-likelihood there by the search's own solver."""
     problem = landscape.problem
     first = problem.box.position(problem.predictor.model.parameters)
-    batches = search.candidates(first, count, seed)
+    batches = search.candidates(first, problem.box.lower == 0, count, seed)
     stage("Compiling", None)
     landscape.refine(batches[0], share=0.75, tolerance=0.05)
-    points = search.screen(landscape, batches, stage("Choosing starts", len(batches)))
+    points = search.screen(landscape.losses, batches, stage("Choosing starts", len(batches)))
     points = search.adam(landscape, points, stage("Adam", search.ADAM_STEPS))
     landscape.refine(points, share=0.75, tolerance=0.01)
     while True:
@@ -156,9 +160,8 @@ def _best_peak(problem: Problem, ends: np.ndarray, heights: np.ndarray) -> Peak:
             peaks += filter(None, [polish(problem, ends[index])])
     if not peaks:
         z = ends[np.argmax(heights)]
-        problem.predictor(
-            problem.box.named(z)
-        )  # With plain numbers this raises the solver's reason.
+        # With plain numbers this raises the solver's reason.
+        problem.predictor(problem.box.named(z))
         raise SolveError(
             "The likelihood or its derivatives are not finite at any start. Narrow the bounds in "
             "[fit] to values for which the model can be simulated."
@@ -195,10 +198,13 @@ def _compiling_ahead(problem: Problem, derived: bool) -> Iterator[list[futures.F
 
     Nothing is taken from these calls. An error in one is raised when its stage makes the same call.
     """
-    worker = futures.ThreadPoolExecutor(1)
+    worker, z = (
+        futures.ThreadPoolExecutor(1),
+        problem.box.position(problem.predictor.model.parameters),
+    )
     try:
         yield [
-            worker.submit(compile_hessian, problem),
+            worker.submit(derivatives, problem.predictor, problem.box, z, 0),
             *(worker.submit(compile_quantity, problem, name) for name in LABELS if derived),
         ]
     finally:

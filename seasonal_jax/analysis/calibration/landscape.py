@@ -1,6 +1,5 @@
 """The search's loss for a batch of starts, from the cheapest solver that will do."""
 
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -9,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...models.compartments import Compartments
-from ...status import Status
 from .box import Box
 from .noise import Noise, total
-from .problem import Predictor, Problem, with_cheapest_method
+from .predictor import Predictor, derivatives
+from .problem import Problem
 from .rough import rough_counts
 
 # Beyond this many fixed steps in all, the model is stiff and step control is the cheaper way.
@@ -22,34 +21,32 @@ _FIRST_SPREAD = 10.0
 
 
 @eqx.filter_jit
-def _batch(
-    predictor: Predictor,
-    box: Box,
-    noise: Noise,
-    y: Any,
-    spread: Any,
-    steps: Any,
-    points: Any,
-    first_only: bool,
-) -> Any:
+def _rough_batch(predictor: Predictor, box: Box, steps: Any, points: Any) -> tuple[Any, Any]:
     def counts(z: Any) -> tuple[Any, Any]:
-        values = box.named(z)
-        if steps is None:
-            mu, status = predictor.attempt(values, first_only)
-        else:
-            mu, status = rough_counts(predictor, values, steps), jnp.array(Status.OK.value)
-        return mu, (mu, status)
+        mu = rough_counts(predictor, box.named(z), steps)
+        return mu, mu
 
+    return jax.vmap(jax.jacfwd(counts, has_aux=True))(points)[::-1]
+
+
+def _exact_batch(problem: Problem, points: np.ndarray, order: int) -> tuple[Any, Any]:
+    """With step control no two starts take the same steps, so they are solved in turn."""
+    predicted = np.full((len(points), len(problem.cases)), np.nan)
+    jacobians = np.zeros((*predicted.shape, points.shape[1]))
+    for row, z in enumerate(points):
+        if found := derivatives(problem.predictor, problem.box, z, order):
+            predicted[row], jacobians[row] = found[0], found[1] if order else 0.0
+    return predicted, jacobians
+
+
+@eqx.filter_jit
+def _losses(noise: Noise, y: Any, spread: Any, predicted: Any, jacobians: Any) -> tuple[Any, Any]:
     def loss(mu: Any) -> Any:
         # The logarithm keeps gradients of one size from the worst start to the best.
         return jnp.log(jnp.maximum(jnp.sum(noise.deviance(y, mu, spread)), 0.0) + 1e-30)
 
-    def one(z: Any) -> Any:
-        jacobian, (mu, status) = jax.jacfwd(counts, has_aux=True)(z)
-        value, slope = jax.value_and_grad(loss)(mu)
-        return (value, slope @ jacobian, mu), status
-
-    return jax.vmap(one)(points)
+    values, slopes = jax.vmap(jax.value_and_grad(loss))(predicted)
+    return values, jnp.sum(slopes[..., None] * jacobians, axis=1)
 
 
 class Landscape:
@@ -65,13 +62,18 @@ class Landscape:
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._evaluate(points, self.steps)[:2]
 
-    def _evaluate(self, points: np.ndarray, steps: int | None) -> Any:
+    def losses(self, points: np.ndarray) -> np.ndarray:
+        """The loss alone."""
+        return self._evaluate(points, self.steps, order=0)[0]
+
+    def _evaluate(self, points: np.ndarray, steps: int | None, order: int = 1) -> Any:
         predictor, noise, cases, box, _ = self.problem
-        count = None if steps is None else np.array(steps)
-        spread = np.array(self.spread)
-        solve = partial(_batch, predictor, box, noise, cases.values, spread, count, points)
-        found, _ = with_cheapest_method(solve)
-        return tuple(map(np.asarray, found))
+        if steps is None:
+            predicted, jacobians = _exact_batch(self.problem, points, order)
+        else:
+            predicted, jacobians = _rough_batch(predictor, box, np.array(steps), points)
+        found = _losses(noise, cases.values, np.array(self.spread), predicted, jacobians)
+        return tuple(map(np.asarray, (*found, predicted)))
 
     def refine(self, points: np.ndarray, share: float, tolerance: float) -> bool:
         """Halve the steps until a `share` of the points meet `tolerance`; True if it had to."""
@@ -81,7 +83,7 @@ class Landscape:
         coarse = self._evaluate(points, before)[2]
         # Values that the model refuses are NaN however short the steps are.
         valid = sum(
-            np.isfinite(mu).all() or self.problem.is_valid_at(z)
+            np.isfinite(mu).all() or self.problem.predictor.accepts(self.problem.box.named(z))
             for z, mu in zip(points, coarse, strict=True)
         )
         while self.steps:
@@ -100,7 +102,7 @@ class Landscape:
     def rank(self, points: np.ndarray) -> np.ndarray:
         """Each point's log-likelihood at the spread of the best one, which is then kept."""
         noise, y = self.problem.noise, self.problem.cases.values
-        losses, _, predicted = self._evaluate(points, self.steps)
+        losses, _, predicted = self._evaluate(points, self.steps, order=0)
         if not np.isfinite(losses).any():
             return np.full(len(points), -np.inf)
         self.spread = noise.best_spread(y, predicted[np.nanargmin(losses)])

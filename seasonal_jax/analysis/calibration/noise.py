@@ -62,6 +62,22 @@ def _positive(mu: Any) -> Array:
     return jnp.maximum(mu, SMALLEST_MEAN)
 
 
+@jax.custom_jvp
+def _log_gamma(x: Any) -> Array:
+    """For x > 0. The second derivative of JAX's own takes seconds to compile."""
+    return gammaln(x)
+
+
+@_log_gamma.defjvp
+def _log_gamma_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # The digamma function: Stirling's series at x + 16, brought back by ψ(x + 1) = ψ(x) + 1/x.
+    (x,), shift = primals, 16
+    far = x + shift
+    series = jnp.polyval(np.array([1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12, 0]), far**-2)
+    steps = jnp.sum(1 / (jnp.expand_dims(x, -1) + np.arange(shift, dtype=float)), axis=-1)
+    return _log_gamma(x), (jnp.log(far) - 0.5 / far - series - steps) * tangents[0]
+
+
 class Normal(Noise):
     """y = μ + sd · z."""
 
@@ -111,7 +127,7 @@ class NegativeBinomial(Noise):
 
     def log_density(self, y: Any, mu: Any, spread: Any) -> Array:
         k, mu = spread, _positive(mu)
-        ways = gammaln(y + k) - gammaln(k) - gammaln(y + 1)
+        ways = _log_gamma(y + k) - _log_gamma(k) - gammaln(y + 1)
         return ways + y * (jnp.log(mu) - jnp.log(k)) - (y + k) * jnp.log1p(mu / k)
 
     def deviance(self, y: Any, mu: Any, spread: Any) -> Array:

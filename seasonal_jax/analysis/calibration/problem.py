@@ -1,85 +1,22 @@
 """Line a model's `[fit]` table up with a series of counts."""
 
 import datetime
-from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ...epidemic.simulate import estimate, simulate
+from ...epidemic import problem as epidemic
 from ...errors import InputError, suggest
 from ...files.cases.series import Cases, looks_cumulative, plain_time
 from ...models.compartments_network import flow_label
 from ...models.named import NamedModel
-from ...status import Status
 from .box import Box
 from .noise import NOISES, Noise
+from .predictor import Predictor
 
 _DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 # Where [fit] gives no bound for a positive parameter, it is this factor from the starting value.
 _DEFAULT_REACH = 100.0
-
-
-class Predictor(eqx.Module):
-    """Parameter values to the expected counts.
-
-    The model is solved at `times`. Each count is the level at one of them, `times[rows[i]]`, or the
-    flow since the time before that.
-    """
-
-    model: NamedModel
-    observe: str = eqx.field(static=True)
-    scale: Any = eqx.field(static=True)
-    times: tuple[float, ...] = eqx.field(static=True)
-    rows: tuple[int, ...] = eqx.field(static=True)
-    earliest_start: float = eqx.field(static=True)
-
-    @property
-    def is_flow(self) -> bool:
-        return "->" in self.observe
-
-    def __call__(self, values: Mapping[str, Any]) -> Array:
-        model, times = self._request(values)
-        return self._observed(model, simulate(model, times))
-
-    def attempt(self, values: Mapping[str, Any], first_only: bool) -> tuple[Array, Array]:
-        """The expected counts and the solver's status. See `with_cheapest_method`."""
-        model, times = self._request(values)
-        found = estimate(model, times, first_only)
-        return self._observed(model, found.value), found.status
-
-    def _request(self, values: Mapping[str, Any]) -> tuple[NamedModel, Any]:
-        model = self.model.with_parameters(**values)
-        times: Any = np.array(self.times)
-        if not model.blueprint.sources([model.blueprint.table.start]).isdisjoint(values):
-            times = jnp.maximum(times, model.start)  # Until a later start, nothing happens.
-        return model, times
-
-    def _observed(self, model: NamedModel, trajectory: Any) -> Array:
-        series = trajectory.cumulative if self.is_flow else trajectory.states
-        if self.observe not in series:
-            remedy = suggest(self.observe, [*trajectory.states, *trajectory.cumulative])
-            raise InputError(f"[fit] observe: the model has no {self.observe!r}. {remedy}")
-        return self.counts(model, series[self.observe])
-
-    def counts(self, model: NamedModel, series: Array) -> Array:
-        """The expected counts, from the level or the running total of the flow at `times`."""
-        rows, times = np.array(self.rows), np.array(self.times)
-        when = (times[rows] + times[rows - 1]) / 2 if self.is_flow else times[rows]
-        amounts = series[rows] - series[rows - 1] if self.is_flow else series[rows]
-        return amounts * model.evaluate(self.scale, model.parameters_at(when))
-
-
-def with_cheapest_method(solve: Callable[[bool], tuple[Any, Any]]) -> tuple[Any, Any]:
-    """Call `solve(first_only)`, which gives a result and a status, and again if it must.
-
-    Under `jit` a cascade compiles all its methods, and the later ones take most of the time.
-    """
-    result, status = solve(True)
-    return solve(False) if np.any(np.asarray(status) == Status.NOT_CONVERGED) else (result, status)
 
 
 class Problem(NamedTuple):
@@ -93,14 +30,6 @@ class Problem(NamedTuple):
 
     def model_at(self, z: np.ndarray) -> NamedModel:
         return self.predictor.model.with_parameters(**self.box.named(z))
-
-    def is_valid_at(self, z: np.ndarray) -> bool:
-        """Whether the model accepts these values, which wide bounds do not ensure."""
-        try:
-            self.model_at(z)
-        except InputError:
-            return False
-        return True
 
 
 def pose(model: Any, everything: Cases) -> Problem:
@@ -122,8 +51,8 @@ def pose(model: Any, everything: Cases) -> Problem:
     inside = (t >= low - 1e-9) & (t <= high + 1e-9)
     if not inside.any():
         raise everything.none_in_range(table.from_, table.to)
-    is_flow = "->" in table.observe
-    observe = flow_label(table.observe) if is_flow else table.observe
+    observe = _observed(model, table.observe)
+    is_flow = "->" in observe
 
     start = _earliest_start(model, box)
     begins = np.append(_first_beginning(t, start), t[:-1]) if is_flow else t
@@ -147,6 +76,17 @@ def pose(model: Any, everything: Cases) -> Problem:
         model, observe, table.scale, tuple(times.tolist()), tuple(rows.tolist()), start
     )
     return Problem(predictor, NOISES[table.likelihood], cases, box, notes)
+
+
+def _observed(model: NamedModel, observe: str) -> str:
+    """The name under which `simulate` gives what is observed."""
+    solvers = epidemic.solvers(model)
+    solvers.require_solvable(epidemic.Problem(model))
+    compartments, flows = solvers.names(model)
+    name = flow_label(observe) if "->" in observe else observe
+    if name not in (names := [*compartments, *flows]):
+        raise InputError(f"[fit] observe: the model has no {name!r}. {suggest(name, names)}")
+    return name
 
 
 def _box(model: NamedModel) -> Box:

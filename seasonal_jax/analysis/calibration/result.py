@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...files.cases.series import Cases
 from ...files.output import replacing
 from ...files.text import decode
+from ...models.compartments import Compartments
 from ...models.named import NamedModel
 from ...models.named_factory import from_description
 from .interval import Interval, notes_html
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT, FORMAT_VERSION = "seasonal_jax.fit", 1
 _INTERVALS = ("estimates", "spread", "derived", "profile", "derived_profile")
-_PLAIN = ("log_likelihood", "starts", "starts_agreeing", "seed")
+_PLAIN = {"log_likelihood": float, "starts": int, "starts_agreeing": int, "seed": int}
 
 
 class Curve(NamedTuple):
@@ -83,12 +84,18 @@ class Fit:
                 for key in _INTERVALS
             },
             **{key: getattr(self, key) for key in _PLAIN},
+            "new_infections": list(self._new_infections()),
             "notes": list(self.notes),
+            "order": list(self.estimates),
             "covariance": _as_list(self.covariance),
             "model": self.model.description,
             "cases": self.cases.to_dict(),
             "curve": {key: _as_list(values) for key, values in self.curve._asdict().items()},
         }
+
+    def _new_infections(self) -> tuple[str, ...]:
+        """The flows that R0 takes as new infections; a renewal model leaves no choice."""
+        return self.model.new_infections if isinstance(self.model, Compartments) else ()
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write JSON that `load_fit` reads. An existing file is replaced only with `force`."""
@@ -107,7 +114,7 @@ class Fit:
             (self.derived, self.derived_profile),
         )
         rows = [
-            (name, *each.texts(), *(profiled[name].texts()[1:] if name in profiled else ()))
+            (name, each.texts()[0], _span(each), *([_span(profiled[name])] if profiled else ()))
             for group, profiled in groups
             for name, each in group.items()
         ]
@@ -115,6 +122,8 @@ class Fit:
             f"Fit to {len(self.cases)} counts of {self.cases.name}: log-likelihood "
             f"{self.log_likelihood:.3f}, reached by {self.starts_agreeing} of {self.starts} starts"
         )
+        if "R0" in self.derived and (flows := self._new_infections()):
+            title += f"\nR0 takes as new infections: {', '.join(flows)}"
         return title, rows, ("", "estimate", "95% interval", *["by profile"] * bool(self.profile))
 
     def __repr__(self) -> str:
@@ -122,6 +131,11 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return display.html_table(*self.table()) + notes_html(self.notes)
+
+
+def _span(interval: Interval) -> str:
+    """No width means that no estimated parameter bears on it, not that it is certain."""
+    return "does not vary" if interval.lower == interval.upper else interval.texts()[1]
 
 
 def _as_list(values: np.ndarray) -> Any:
@@ -156,15 +170,37 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
             key: {name: Interval.from_dict(each) for name, each in data[key].items()}
             for key in _INTERVALS
         }
-        return Fit(
+        # A tool that sorts keys would otherwise part the estimates from their covariance.
+        fields["estimates"] = {name: fields["estimates"][name] for name in data["order"]}
+        fit = Fit(
             **fields,
-            **{key: data[key] for key in _PLAIN},
+            **{key: kind(data[key]) for key, kind in _PLAIN.items()},
             covariance=np.array(data["covariance"], float),
             model=from_description(data["model"]),
             cases=Cases.from_dict(data["cases"]),
             curve=Curve(*(np.array(data["curve"][key], float) for key in Curve._fields)),
-            notes=tuple(data["notes"]),
+            notes=tuple(map(str, data["notes"])),
         )
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        _require_consistent(fit)
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged: {cause}. Save the fit again.") from None
+    return fit
+
+
+def _require_consistent(fit: Fit) -> None:
+    table = fit.model.fit_table
+    if table is None or set(fit.estimates) != set(table.estimate):
+        raise ValueError("the estimates are not those of the model's [fit] table")
+    for name, estimate in fit.estimates.items():
+        if not np.isclose(estimate.value, fit.model.parameters[name], rtol=1e-9, atol=0):
+            raise ValueError(f"the estimate of {name} is not the model's value")
+    if fit.covariance.shape != (len(fit.estimates),) * 2:
+        raise ValueError("the covariance does not match the estimates")
+    if {each.shape for each in (*fit.curve, fit.cases.values, fit.cases.rows)} != {
+        (len(fit.cases),)
+    }:
+        raise ValueError("the times, the counts and the curve differ in length")
+    for own, profiled in ((fit.estimates, fit.profile), (fit.derived, fit.derived_profile)):
+        if profiled and set(profiled) != set(own):
+            raise ValueError("the profiles do not match the estimates")

@@ -15,7 +15,7 @@ from jax import Array, lax
 from ...epidemic.schedule import Schedule
 from ...models.compartments import Compartments
 from ...numerics.checks import all_hold
-from .problem import Predictor
+from .predictor import Predictor
 
 # Separate scalars, not one array, let XLA fuse a whole step under vmap.
 State = tuple[Array, ...]

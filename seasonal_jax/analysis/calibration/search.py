@@ -26,20 +26,28 @@ _ADAM = optax.adam(optax.cosine_decay_schedule(0.1, ADAM_STEPS, alpha=0.1), b1=0
 _LBFGS = optax.scale_by_lbfgs()
 
 
-def candidates(first: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Batches of `count` points: `first`, and then a scrambled Sobol sequence."""
+def candidates(first: np.ndarray, from_zero: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """Batches of `count` points: `first`, and then a scrambled Sobol sequence.
+
+    A range `from_zero` that dwarfs its first value says little about the parameter's size, so half
+    of the points take it within a factor of 30 of that value.
+    """
     total = count * SCREENED_PER_START
     points = qmc.Sobol(len(first), rng=seed).random_base2(int(np.ceil(np.log2(total))))[:total]
+    dwarfed = from_zero & (first > 0) & (first < 1 / 30)
+    points[total // 2 :, dwarfed] = first[dwarfed] * 30 ** (2 * points[total // 2 :, dwarfed] - 1)
     # On a bound the gradient in u vanishes, so a start there would never leave.
     points[0] = np.clip(first, 1e-9, 1 - 1e-9)
     return points.reshape(SCREENED_PER_START, count, -1)
 
 
-def screen(objective: Objective, batches: np.ndarray, tick: Callable[[], None]) -> np.ndarray:
+def screen(
+    loss: Callable[[np.ndarray], np.ndarray], batches: np.ndarray, tick: Callable[[], None]
+) -> np.ndarray:
     """One batch of starts: the first candidate, a few unselected ones for variety, and the best."""
     losses = []
     for batch in batches:
-        losses.append(objective(batch)[0])
+        losses.append(loss(batch))
         tick()
     count = batches.shape[1]
     merit = np.nan_to_num(np.concatenate(losses), nan=np.inf, posinf=np.inf)

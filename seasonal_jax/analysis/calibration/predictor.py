@@ -1,0 +1,126 @@
+"""From parameter values to the expected counts, and to their exact derivatives."""
+
+from collections.abc import Iterator, Mapping
+from itertools import combinations_with_replacement
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...epidemic import problem as epidemic
+from ...epidemic.simulate import simulate
+from ...errors import InputError
+from ...models.named import NamedModel
+from ...status import Status
+from .box import Box
+
+
+class Predictor(eqx.Module):
+    """Parameter values to the expected counts.
+
+    The model is solved at `times`. Each count is the level at one of them, `times[rows[i]]`, or the
+    flow since the time before that.
+    """
+
+    model: NamedModel
+    observe: str = eqx.field(static=True)
+    scale: Any = eqx.field(static=True)
+    times: tuple[float, ...] = eqx.field(static=True)
+    rows: tuple[int, ...] = eqx.field(static=True)
+    earliest_start: float = eqx.field(static=True)
+
+    @property
+    def is_flow(self) -> bool:
+        return "->" in self.observe
+
+    def __call__(self, values: Mapping[str, Any]) -> Array:
+        model, times = self._request(values)
+        run = simulate(model, times)
+        return self.counts(model, (run.cumulative if self.is_flow else run.states)[self.observe])
+
+    def accepts(self, values: Mapping[str, Any]) -> bool:
+        """Whether the model takes these values, which wide bounds do not ensure."""
+        try:
+            self.model.with_parameters(**values)
+        except InputError:
+            return False
+        return True
+
+    def methods(self) -> Any:
+        """The solvers of `simulate`, the cheapest first."""
+        module = epidemic.solvers(self.model)
+        return module.attempts(module.trajectory, True)
+
+    def by_method(self, values: Mapping[str, Any], number: int) -> tuple[Array, Array]:
+        """The expected counts and a status, for values that the model `accepts`.
+
+        This has forward derivatives only, which compile in half the time of those of `simulate`.
+        """
+        model, times = self._request(values)
+        method = self.methods()[number]
+        question = epidemic.Problem(model, epidemic.Times(times, model.start, "A time"))
+        found = method.solve(question, *method.arguments, *method.settings)
+        states, _, flows = found.value
+        names = epidemic.solvers(model).names(model)[self.is_flow]
+        series = (flows if self.is_flow else states)[:, names.index(self.observe)]
+        return self.counts(model, series), found.status
+
+    def _request(self, values: Mapping[str, Any]) -> tuple[NamedModel, Any]:
+        model = self.model.with_parameters(**values)
+        times: Any = np.array(self.times)
+        if not model.blueprint.sources([model.blueprint.table.start]).isdisjoint(values):
+            times = jnp.maximum(times, model.start)  # Until a later start, nothing happens.
+        return model, times
+
+    def counts(self, model: NamedModel, series: Array) -> Array:
+        """The expected counts, from the level or the running total of the flow at `times`."""
+        rows, times = np.array(self.rows), np.array(self.times)
+        when = (times[rows] + times[rows - 1]) / 2 if self.is_flow else times[rows]
+        amounts = series[rows] - series[rows - 1] if self.is_flow else series[rows]
+        return amounts * model.evaluate(self.scale, model.parameters_at(when))
+
+
+@eqx.filter_jit
+def _along(predictor: Predictor, box: Box, number: int, z: Any, u: Any, v: Any) -> Any:
+    """The counts, their derivatives along u, along v and along both, and the status.
+
+    One small program thus serves every order and any number of parameters.
+    """
+
+    def along_u(z: Any) -> Any:
+        mu, slope, status = jax.jvp(
+            lambda z: predictor.by_method(box.named(z), number), (z,), (u,), has_aux=True
+        )
+        return (mu, slope), status
+
+    (mu, du), (dv, duv), status = jax.jvp(along_u, (z,), (v,), has_aux=True)
+    return jnp.stack([mu, du, dv, duv]), status
+
+
+def _directions(count: int, order: int) -> Iterator[tuple[int, int]]:
+    if order == 2:
+        return combinations_with_replacement(range(count), 2)
+    return ((i, min(i + 1, count - 1)) for i in range(0, count if order else 1, 2))
+
+
+def derivatives(predictor: Predictor, box: Box, z: np.ndarray, order: int) -> list[Any] | None:
+    """The counts at z and their derivatives in z up to `order`; None if the solve fails there."""
+    if not predictor.accepts(box.named(z)):
+        return None
+    shape, unit = (len(predictor.rows), len(z), len(z)), np.eye(len(z))
+    first, second = np.empty(shape[:2]), np.empty(shape)
+    number, last = 0, len(predictor.methods()) - 1
+    for i, j in _directions(len(z), order):
+        found, status = _along(predictor, box, number, z, unit[i], unit[j])
+        while int(status) == Status.NOT_CONVERGED and number < last:
+            number += 1
+            found, status = _along(predictor, box, number, z, unit[i], unit[j])
+        found = np.asarray(found)
+        if not Status(int(status)).succeeded or not np.isfinite(found[: (1, 3, 4)[order]]).all():
+            return None
+        mu, first[:, i], first[:, j], second[:, i, j] = found
+        second[:, j, i] = second[:, i, j]
+    return [mu, first, second][: order + 1]
