@@ -1,23 +1,33 @@
 """The first things to know about a model, gathered for `seasonal-jax summary`."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 
 from ..epidemic.final_size import why_no_final_size
+from ..epidemic.problem import Problem, Times, solvers
 from ..errors import SeasonalError
 from ..models.named import NamedModel
-from ..numerics.cascade import Estimate, value_or_raise
+from ..numerics.cascade import Attempt, Estimate, cascade, value_or_raise
 from ..status import Method, Status
+from ..thresholds.api import QUANTITIES
+from ..thresholds.families import family, linear_model
 from ..thresholds.unforced import averaged_estimate
+from .one_off import run_once
 from .quantities import LABELS, Quantity, quantity_of
 
 # These statuses say that the model has no such number, and not that a solve went wrong.
 _DOES_NOT_EXIST = (Status.NO_GROWTH_RATE, Status.NO_FINAL_SIZE, Status.NO_TRANSMISSION)
+_FEW_COMPARTMENTS = 20
+
+# An estimate, and its derivative in each parameter.
+Solved = tuple[Estimate, dict[str, float]]
+# What tells one traced program for a model from another. It begins with a solver or a quantity.
+Label = tuple[Any, ...]
 
 
 class Finding(NamedTuple):
@@ -52,21 +62,21 @@ class Summary:
 
 def summarise(model: NamedModel, until: Any = None, among: Any = None) -> Summary:
     """R0, r and the final size with their elasticities. Raises if there is no R0."""
-    quantities = [quantity_of("R0"), quantity_of("growth_rate")]
     size, reasons = quantity_of("final_size", until, among), {}
-    if among is not None:  # A wrong name is an error, and not a reason to go without.
-        jax.eval_shape(quantity_of("final_size", model.start, among).estimate, model)
+    if among is not None or until is not None:  # A wrong option is an error, and not a reason.
+        problem = Problem(model, None, size.among)
+        solvers(model).require_solvable(problem)
+        Times(model.start if until is None else size.until, model.start, "until")
     if until is None and (reason := why_no_final_size(model, among)) is not None:
         reasons["final_size"] = reason
-    else:
-        quantities.insert(0, size)
-    # XLA compiles without Python's lock, so one solver compiles while the next is traced.
-    with ThreadPoolExecutor(2) as threads:
-        solving = {each.name: threads.submit(_solve, each, model) for each in quantities}
+    with ThreadPoolExecutor(4) as threads:
+        solving = {name: threads.submit(_threshold, model, name) for name in QUANTITIES}
+        if not reasons:
+            solving["final_size"] = threads.submit(_size, model, size)
         averaging = threads.submit(_averaged, model) if model.period is not None else None
     findings, failure = {}, None
-    for name in (name for name in LABELS if name in solving):
-        estimate, gradient = solving[name].result()
+    for name, solve in solving.items():
+        estimate, gradient = solve.result()
         try:
             value_or_raise(estimate, LABELS[name])
         except SeasonalError as error:
@@ -77,34 +87,73 @@ def summarise(model: NamedModel, until: Any = None, among: Any = None) -> Summar
             failure = failure or (None if status in _DOES_NOT_EXIST else error)
         else:
             findings[name] = _finding(model, estimate, gradient)
-    return Summary(findings, reasons, averaging and averaging.result(), failure)
+    return Summary(findings, reasons, averaging.result() if averaging else None, failure)
+
+
+def _threshold(model: NamedModel, name: str) -> Solved:
+    """Each slower method is compiled only if those before it have failed."""
+    linear = linear_model(model)
+    for attempt in family(linear, "methods").attempts(linear, name, "auto"):
+        bare = replace(attempt, arguments=())
+
+        def estimate(model: NamedModel, *arguments: Any, bare: Attempt = bare) -> Estimate:
+            return cascade([replace(bare, arguments=arguments)], linear_model(model))
+
+        # A solver that is told the quantity by an argument is compiled once for both.
+        solver = f"{bare.solve.__module__}.{bare.solve.__name__}"
+        label = solver, bare.settings, None if attempt.arguments else name
+        solved = _with_gradient(estimate, label, model, *attempt.arguments)
+        if solved[0].status != Status.NOT_CONVERGED:
+            break
+    return solved
+
+
+def _size(model: NamedModel, size: Quantity) -> Solved:
+    for first_only in (True, False):
+
+        def estimate(model: NamedModel, until: Any, first_only: bool = first_only) -> Estimate:
+            return replace(size, until=until).estimate(model, first_only)
+
+        label = size.name, size.among, first_only
+        solved = _with_gradient(estimate, label, model, size.until)
+        if solved[0].status != Status.NOT_CONVERGED:
+            break
+    return solved
 
 
 def _averaged(model: NamedModel) -> float | None:
-    found = averaged_estimate(model)
-    return float(found.value) if Status(int(found.status)).succeeded else None
+    found = Estimate(*_run(lambda model: tuple(averaged_estimate(model)), ("averaged",), model))
+    return float(found.value) if found.succeeded else None
 
 
-def _solve(quantity: Quantity, model: NamedModel) -> tuple[Estimate, NamedModel]:
-    for first_only in (True, False):  # The slower methods are compiled only if they are needed.
-        gradient, estimate = jax.device_get(_with_gradient(quantity, model, first_only))
-        if estimate.status != Status.NOT_CONVERGED:
-            break
-    return estimate, gradient
+def _with_gradient(
+    estimate: Callable[..., Estimate], label: Label, model: NamedModel, *arguments: Any
+) -> Solved:
+    def value(model: NamedModel, *arguments: Any) -> tuple[Any, Estimate]:
+        found = estimate(model, *arguments)
+        return found.value, found
+
+    def both(model: NamedModel, *arguments: Any) -> Any:
+        gradient, found = jax.grad(value, has_aux=True)(model, *arguments)
+        return tuple(found), gradient.leaves
+
+    found, slopes = _run(both, label, model, *arguments)
+    return Estimate(*found), dict(zip(model.parameters, map(float, slopes), strict=True))
 
 
-@partial(jax.jit, static_argnames="first_only")
-def _with_gradient(quantity: Quantity, model: NamedModel, first_only: bool) -> Any:
-    def value(model: NamedModel) -> tuple[Any, Estimate]:
-        estimate = quantity.estimate(model, first_only)
-        return estimate.value, estimate
+def _run(function: Callable[..., Any], label: Label, model: NamedModel, *arguments: Any) -> Any:
+    def of_leaves(leaves: list[Any], *arguments: Any) -> Any:
+        return function(structure.unflatten(leaves), *arguments)
 
-    return jax.grad(value, has_aux=True)(model)
+    leaves, structure = jax.tree.flatten(model)
+    table = model.blueprint.table
+    marches = table.renewal is not None and label[0] == "final_size"
+    light = not marches and len(table.initial or ()) <= _FEW_COMPARTMENTS
+    return run_once(of_leaves, repr((label, model.blueprint.content)), light, leaves, *arguments)
 
 
-def _finding(model: NamedModel, estimate: Estimate, gradient: NamedModel) -> Finding:
+def _finding(model: NamedModel, estimate: Estimate, slopes: dict[str, float]) -> Finding:
     value, error = float(estimate.value), float(estimate.error)
-    slopes = {name: float(slope) for name, slope in gradient.parameters.items()}
     divisor = value if abs(value) > error else math.nan
     elasticity = {name: slopes[name] * float(x) / divisor for name, x in model.parameters.items()}
     method = Method(int(estimate.method)).name.lower()

@@ -1,6 +1,7 @@
 """The `seasonal-jax` program: it finds the commands, and turns failures into one message."""
 
 import functools
+import gc
 import importlib
 import io
 import os
@@ -83,11 +84,14 @@ def _keep_compiled_code() -> None:
     if folder.is_absolute() and os.path.isdir(nearest) and os.access(nearest, os.W_OK):
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # they serve only debuggers
 
 
 def main() -> None:
     """Run the command line."""
     _keep_compiled_code()
+    # Imports and tracing make millions of lasting objects, which the collector would revisit.
+    gc.set_threshold(200_000, 30, 30)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for terminals without Greek letters
     try:

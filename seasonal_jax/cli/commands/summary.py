@@ -135,3 +135,5 @@ def _print_elasticities(summary: "Summary", model: Any) -> None:
     if rows:
         header = ["parameter", "value", *(f" {_TITLES[name]}" for name in summary.findings)]
         print_table("\nElasticities: the % change for a 1% rise in each parameter", rows, header)
+        if summary.doubling_time is not None and summary.doubling_time[0] < 0:
+            typer.echo("  The growth rate is below 0: a positive elasticity speeds the decline.")
