@@ -1,6 +1,7 @@
 """Read a model file."""
 
 import os
+import unicodedata
 from pathlib import Path
 
 from ..errors import InputError, suggest
@@ -10,7 +11,7 @@ from ..models.named_messages import blame
 from ..numerics.checks import require_float64
 from .model_examples import example_files
 from .model_syntax import parse_toml
-from .text import decode
+from .text import readings
 
 MAX_BYTES = 4_000_000
 
@@ -29,7 +30,13 @@ def load_model(path: str | os.PathLike[str]) -> NamedModel:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A model is a path or the name of an example, but this is {path!r:.60}.")
     with blame(os.fspath(path)):
-        return from_description(parse_toml(decode(_read(os.fspath(path)))))
+        faults = []
+        for text in readings(_read(os.fspath(path))):
+            try:
+                return from_description(parse_toml(unicodedata.normalize("NFC", text)))
+            except InputError as error:
+                faults.append(error)
+        raise faults[0]
 
 
 def _read(name: str) -> bytes:

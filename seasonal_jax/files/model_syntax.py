@@ -30,6 +30,8 @@ def _explain(complaint: str, lines: list[str]) -> str:
     line = lines[number - 1].strip(" \t")
     cause = complaint[: place.start()] if place else complaint
     opening = f"Line {number}, {line[:200]!r}, is not valid TOML."
+    if line.startswith("```"):
+        return f"{opening} Remove the lines of backticks that were copied with the model."
     if len(line) <= 1000:
         for advice, mended in _repairs(line):
             if mended != line:

@@ -1,7 +1,9 @@
 """Decode text files as people save them."""
 
 import codecs
+import contextlib
 import re
+from collections.abc import Iterator
 
 from ..errors import InputError
 
@@ -39,6 +41,25 @@ def decode(data: bytes) -> str:
     if "\0" in text:
         raise InputError("It is not a text file. Save it as plain text, in UTF-8.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def readings(data: bytes) -> Iterator[str]:
+    """The likeliest text, and then the others that a file in an unmarked code page could hold.
+
+    A few letters do not give their code page away, but a reader that knows the syntax can tell.
+    """
+    likeliest, mended = decode(data), data.decode("utf-8", errors="replace")
+    marked = data.startswith(tuple(mark for mark, _ in _MARKS)) or b"\0" in data
+    if marked or mended.encode() == data:
+        yield likeliest
+        return
+    stray = mended.count("\ufffd")
+    if sum(not character.isascii() for character in mended) >= 2 * stray:
+        yield decode(mended.encode())  # UTF-8, with something pasted in from elsewhere
+    yield likeliest
+    for page in _CODE_PAGES:
+        with contextlib.suppress(UnicodeDecodeError):
+            yield decode(data.decode(page).encode())
 
 
 def _unmarked_utf16(sample: bytes) -> str | None:

@@ -41,7 +41,7 @@ def _factored(expression: sympy.Expr) -> sympy.Expr:
 def as_rational(
     expressions: Iterable[sympy.Expr],
 ) -> tuple[list[sympy.Expr], dict[sympy.Dummy, sympy.Expr]]:
-    """The expressions with a symbol for each part that is not rational, and what those stand for."""
+    """The expressions with a symbol for each part that is not rational, and those parts."""
     symbols: dict[sympy.Expr, sympy.Dummy] = {}
 
     def convert(node: sympy.Expr) -> sympy.Expr:

@@ -39,7 +39,7 @@ class Sheet:
         return sympy.Symbol(name)
 
     def plain(self, expression: Any) -> Any:
-        """A model's expression without assumptions, so that `subs({"beta": 2})` finds its symbols."""
+        """An expression without assumptions, so that `subs({"beta": 2})` finds its symbols."""
 
         def harmless(node: sympy.Basic) -> bool:
             if not isinstance(node, Power) or node.args[0] == sympy.E:

@@ -58,6 +58,17 @@ def test_encodings_and_line_ends_read_like_a_clean_file(load, mark, encoding, na
     assert saved.description == load(text).description and saved.parameters[name] == 0.3
 
 
+@pytest.mark.parametrize("encoding", ["gbk", "cp932", "cp949"])
+def test_a_lone_greek_letter_in_an_east_asian_code_page_keeps_the_numbers(load, encoding):
+    text = TEXTS["plain_sir"].replace("beta =", '"β" =').replace("beta *", "β *")
+    assert list(load(text.encode(encoding)).parameters.values()) == [0.3, 0.1, 0.01]
+
+
+def test_a_stray_byte_and_a_decomposed_accent_leave_names_as_they_are(load):
+    text = TEXTS["plain_sir"].replace("beta =", '"βé" =').replace("beta *", "βe\u0301 *")
+    assert load(b"# R\xe9union\n" + text.encode()).parameters["βé"] == 0.3
+
+
 MISTAKES = {
     "flu_seir": [
         # TOML

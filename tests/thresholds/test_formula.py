@@ -120,7 +120,60 @@ def test_a_nonlinear_disease_free_state_is_the_one_that_is_reached(r, rest):
         infected=["I"],
         parameters={"r": r, "K": 10, "m": 1},
     )
-    assert sympy.simplify(sj.formula(model)["R0"] - sympy.sympify(rest)) == 0
+    formulas = sj.formula(model)
+    assert sympy.simplify(formulas["R0"] - sympy.sympify(rest)) == 0
+    assert "several disease-free states" in repr(formulas)
+
+
+@pytest.mark.parametrize(
+    ("flows", "F", "V"),
+    [
+        pytest.param(
+            {"S -> X": "a * S * Y", "X -> Y": "b * X", "Y -> Z": "c * Y", "Z -> Y": "d * Z"}
+            | {"Z -> X": "Z", "X ->": "X", "Y ->": "Y"},
+            [[0, 7, 0], [0, 0, 0], [0, 0, 0]],
+            [[3, 0, -1], [-2, 4, -5], [0, -3, 6]],
+            id="relapse",
+        ),
+        pytest.param(
+            {"S -> X": "a * S * Y", "S -> Y": "S * (b * X + c * Z)", "S -> Z": "d * S * Y"}
+            | {"X ->": "X", "Y ->": "Y", "Z ->": "Z"},
+            [[0, 7, 0], [2, 0, 3], [0, 5, 0]],
+            np.eye(3),
+            id="two hosts and a vector",
+        ),
+        pytest.param(
+            {"S -> W": "b * S", "W -> S": "c * W", "S -> X": "a * S * Y", "W -> X": "W * Y"}
+            | {"X -> Y": "d * X", "Y -> S": "Y", "S -> Z": "d * S * Z", "Z -> S": "Z / 2"},
+            [[0, 7 * 0.6 + 0.4, 0], [0, 0, 0], [0, 0, 5 * 0.6]],
+            [[5, 0, 0], [-5, 1, 0], [0, 0, 0.5]],
+            id="two strains and a waning vaccine",
+        ),
+    ],
+)
+def test_closed_forms_against_numpy_eigenvalues(flows, F, V):
+    model = sj.Compartments(
+        flows=flows,
+        initial={"S": 1, "W": 0, "X": 0, "Y": 0, "Z": 0},
+        disease_free={"S": 1},
+        infected=list("XYZ"),
+        parameters={"a": 7, "b": 2, "c": 3, "d": 5},
+    )
+    formulas, F, V = sj.formula(model), np.array(F), np.array(V)
+    for key, matrix in {"R0": F @ np.linalg.inv(V), "growth_rate": F - V}.items():
+        if key == "R0" or "Z -> X" not in flows:  # r is then the root of a full cubic
+            largest = np.linalg.eigvals(matrix).real.max()
+            assert value(formulas, key, model) == close(largest, rel=1e-12)
+
+
+def test_the_series_of_r_is_right_without_parameters_and_refused_where_it_cancels():
+    keys = sj.load_model("seis_fixed_latency").description
+    keys["definitions"] |= keys.pop("parameters")
+    second = sj.formula(from_description(keys)).to_jax("growth_rate_2")
+    assert second() == close(TABLE[0.25, "growth_rate"][1], rel=1e-9)
+    second = sj.formula(sj.load_model("sir_fixed_infectious")).to_jax("growth_rate_2")
+    with pytest.raises(sj.SolveError, match="near the threshold"):
+        second(c0=2.5 + 1e-8)
 
 
 def test_rates_written_in_t_are_averaged():
