@@ -64,14 +64,17 @@ def timing_sensitivity(model: Any, quantity: str = "R0", times: Any = None) -> T
     >>> sj.timing_sensitivity(model, "R0").derivative.round(9).tolist()
     [1.0, 1.0]
     """
-    value = quantity_of(quantity).value(model)
+    target = quantity_of(quantity)
     if quantity == "final_size":
+        from ..epidemic.final_size import final_size
         from ..epidemic.timing import final_size_timing
 
+        value = final_size(model)
         if times is None:
             times = np.linspace(*_epidemic_span(model, value), _CURVE_POINTS + 1)
         return Timing(jnp.asarray(times, float), final_size_timing(model, times), value, quantity)
     linear, period = linear_model(model), period_of(model)
+    value = target.value(model)
     if times is None:
         in_steps = isinstance(linear, PeriodicMatrix)
         times = (

@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import InputError, suggest
 from .cases.cells import Cell, matches, quoted, text_of
 from .cases.grid import read_grids
-from .cases.numbers import is_ambiguous, to_number
+from .cases.numbers import is_ambiguous, is_number, to_number
 
 Rows = dict[int, list[Cell]]
 
@@ -72,8 +72,10 @@ def _numbers(names: dict[int, str], rows: Rows) -> list[list[float]]:
     def read(cell: Cell, number: int, name: str) -> float:
         value = to_number(cell, mark)
         text = text_of(cell)
-        if value is None:
-            problem = f"is not a number with {mark!r} as the decimal mark"
+        if not is_number(cell):
+            problem = "is not a number"
+        elif value is None:
+            problem = f"is not a number with {mark!r} as the decimal mark, which other rows use"
         elif is_ambiguous(cell) and mark not in text:
             problem = "could hold a decimal mark or a thousands mark"
         else:

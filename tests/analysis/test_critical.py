@@ -68,7 +68,7 @@ def test_several_crossings_are_listed_and_none_is_chosen():
 
 
 def test_a_jump_across_the_threshold_is_not_a_root():
-    with pytest.raises(sj.SolveError, match="x = 0.3"):
+    with pytest.raises(sj.SolveError, match=r"x = 0\.3"):
         sj.critical_value(lambda x: with_r0(jnp.where(x < 0.3, 0.5, 2.0)), "x", (0, 1))
 
 

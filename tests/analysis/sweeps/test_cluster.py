@@ -1,13 +1,17 @@
+import json
 import os
 import signal
 import socket
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from typer.testing import CliRunner
 
 import seasonal_jax as sj
+from seasonal_jax.cli.app import app
 from seasonal_jax.files.sweep_store import SweepStore
 
 MODEL = sj.load_model("two_seasons_matrix")
@@ -54,6 +58,24 @@ def test_an_address_serves_a_function_too(client):
         client=client.scheduler.address,
     )
     np.testing.assert_allclose(result["R0"], [2, 4])
+
+
+@pytest.mark.slow
+def test_the_command_takes_a_scheduler(client):
+    before = sum(tasks_done(client).values())
+    ranges = ["--vary", "clutch=1:3:5", "--vary", "winter=0.5"]
+    options = ["--scheduler", client.scheduler.address, "--json"]
+    result = CliRunner().invoke(app, ["sweep", "two_seasons_matrix", *ranges, *options])
+    expected = sj.sweep(MODEL, "R0", {"clutch": np.linspace(1, 3, 5), "winter": [0.5]})
+    assert json.loads(result.stdout)["R0"] == expected["R0"].values.tolist()
+    assert sum(tasks_done(client).values()) > before
+
+
+@pytest.mark.slow
+def test_a_large_table_is_sent_in_parts(client):
+    table = pd.DataFrame({name: np.resize(values, 70_001) for name, values in GRID.items()})
+    result = sj.sweep(MODEL, "R0", table, client=client)
+    xr.testing.assert_identical(result, sj.sweep(MODEL, "R0", table))
 
 
 @pytest.mark.slow

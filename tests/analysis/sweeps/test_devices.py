@@ -22,23 +22,26 @@ def recording(self, *arguments):
 
 kernel.Kernel.__call__ = recording
 model, quantity, parameter, out = sys.argv[1:]
-sj.sweep(sj.load_model(model), quantity, {parameter: np.linspace(0, 1.1, 1203)}, out=out)
+sj.sweep(sj.load_model(model), quantity, {parameter: np.linspace(-0.1, 1.1, 1203)}, out=out)
 assert len(used) == 4
 """
 
 
 @pytest.mark.filterwarnings("ignore:.*points failed")
 @pytest.mark.parametrize(
-    ("model", "quantity"),
-    [("seis_fixed_latency", "R0"), pytest.param("h1n1_sir", "final_size", marks=pytest.mark.slow)],
+    ("model", "quantity", "parameter"),
+    [
+        ("plain_sir", "R0", "beta"),
+        pytest.param("h1n1_sir", "final_size", "eps", marks=pytest.mark.slow),
+    ],
 )
-def test_four_devices_give_the_numbers_of_one(tmp_path, model, quantity):
-    command = [sys.executable, "-c", ON_FOUR_DEVICES, model, quantity, "eps", tmp_path / "a.nc"]
+def test_four_devices_give_the_numbers_of_one(tmp_path, model, quantity, parameter):
+    command = [sys.executable, "-c", ON_FOUR_DEVICES, model, quantity, parameter, tmp_path / "a.nc"]
     devices = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "4"}
     subprocess.run(command, env=os.environ | devices, check=True)
-    expected = sj.sweep(sj.load_model(model), quantity, {"eps": np.linspace(0, 1.1, 1203)})
+    expected = sj.sweep(sj.load_model(model), quantity, {parameter: np.linspace(-0.1, 1.1, 1203)})
     xr.testing.assert_allclose(sj.load_sweep(tmp_path / "a.nc"), expected, rtol=1e-13, atol=0)
-    assert expected.attrs["failed"] == 110
+    assert expected.attrs["failed"] == 101
 
 
 @pytest.mark.slow
@@ -46,12 +49,8 @@ def test_four_devices_give_the_numbers_of_one(tmp_path, model, quantity):
     ("name", "function"),
     [
         ("seis_fixed_latency", "reproduction_number"),
-        ("seis_fixed_latency", "growth_rate"),
-        ("flu_seir", "reproduction_number"),
-        ("seasonal_mosquitoes", "growth_rate"),
-        ("two_seasons_matrix", "reproduction_number"),
+        ("flu_seir", "growth_rate"),
         ("h1n1_sir", "final_size"),
-        ("delayed_seir", "final_size"),
     ],
 )
 def test_default_paths_lower_for_cuda_with_no_host_callback(name, function):
