@@ -47,10 +47,11 @@ def _averaging(figure: Figure, axes: Any) -> None:
     numbers = sj.sweep(model, ["R0"], grid, progress=False)["R0"]
     field = grid["L"], grid["eps"], numbers.values
     axes.grid(False)
-    filled = axes.contourf(*field, np.linspace(0.7, 1.7, 21), cmap="RdBu_r", vmin=0.5, vmax=1.9)
+    shades = np.arange(16, 40) / 20
+    filled = axes.contourf(*field, shades, cmap="RdBu_r", vmin=0.4, vmax=2.0)  # White at 1.2
     axes.contour(*field, [1.0], colors="black", linewidths=1.4)
-    figure.colorbar(filled, label="True $R_0$", ticks=np.arange(8, 17, 2) / 10)
-    axes.text(0.38, 0.92, "$R_0$ < 1: no epidemic", ha="center", va="center")
+    figure.colorbar(filled, label="True $R_0$", ticks=np.arange(8, 19, 2) / 10)
+    axes.text(0.41, 0.95, "$R_0$ < 1: the disease dies out", ha="center", va="center")
     mean = float(sj.averaged_reproduction_number(model))
     axes.set_title(f"(a) Averaging gives $R_0$ = {mean:.1f} everywhere", loc="left")
     axes.set(xlabel="Latent period $L$ (years)", ylabel=r"Seasonal amplitude $\varepsilon$")

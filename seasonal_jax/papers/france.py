@@ -1,5 +1,6 @@
 """Bacaër (2020): the start of COVID-19 in France, and the final size after an intervention."""
 
+import warnings
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ _PERIODS = {
     "16 to 27 March": ("2020-03-16", "2020-03-27"),
 }
 _DATA = (
-    "The paper's counts are not all on record. The bundled series from Santé publique France has "
+    "The paper used slightly different counts. The bundled series from Santé publique France has "
     "no report for 27 February or 1 March, starts at 12 rather than 13, and has 5423 rather than "
     "5427 on 15 March."
 )
@@ -37,7 +38,9 @@ def redo() -> Section:
 def _growth(cases: Any) -> tuple[list[Comparison], Figure]:
     fits = {name: sj.estimate_growth(cases, *days) for name, days in _PERIODS.items()}
     rates = [(f"Growth rate, {name}", fit.growth_rate.value) for name, fit in fits.items()]
-    times = [(f"Doubling time (days), {name}", fit.doubling_time.value) for name, fit in fits.items()]
+    times = [
+        (f"Doubling time (days), {name}", fit.doubling_time.value) for name, fit in fits.items()
+    ]
     on = dict(zip(cases.times.astype("datetime64[D]").astype(str), cases.values, strict=True))
     comparisons = [
         Comparison("Cases on 25 February", "13", on["2020-02-25"], instead="12", why=_DATA),
@@ -46,7 +49,10 @@ def _growth(cases: Any) -> tuple[list[Comparison], Figure]:
         Comparison(rates[0][0], "0.31", rates[0][1], instead="0.322", why=_DATA),
         Comparison(rates[1][0], "0.225", rates[1][1]),
         Comparison(rates[2][0], "0.146", rates[2][1]),
-        *(Comparison(n, text, x) for (n, x), text in zip(times, ["2.2", "3.1", "4.7"], strict=True)),
+        *(
+            Comparison(n, text, x)
+            for (n, x), text in zip(times, ["2.2", "3.1", "4.7"], strict=True)
+        ),
     ]
     figure, (linear, logarithmic) = new_figure(1, 2, size=(10, 4))
     for axes, title in ((linear, "(a)"), (logarithmic, "(b)")):
@@ -76,7 +82,9 @@ def _lockdown() -> tuple[list[Comparison], Figure]:
     final = _final_sizes(model, T=np.append(moments[::20], T), q=[_NO_CONTACTS])
     comparisons = [
         Comparison("R0 from the growth rate 0.225", "2.33", number),
-        Comparison("Final size (%) with no intervention", "87", 100 * sj.final_size_relation(number)),
+        Comparison(
+            "Final size (%) with no intervention", "87", 100 * sj.final_size_relation(number)
+        ),
         Comparison("R(T) at T = 40.1", "5415", then["R"]),
         Comparison("E(T)", "5970", then["E"]),
         Comparison("I(T)", "1218", then["I"]),
@@ -93,7 +101,9 @@ def _lockdown() -> tuple[list[Comparison], Figure]:
     course.set(xlabel="Time $t$ (days)", ylabel="People", xlim=(0, days[-1]))
     course.set_title("(a) No contacts after $T$", loc="left")
     ratio.plot(moments[::20], final[:-1] / removed[::20], label="Simulation")
-    ratio.axhline(number, color="black", linewidth=0.8, linestyle="--", label=f"$R_0$ = {number:.2f}")
+    ratio.axhline(
+        number, color="black", linewidth=0.8, linestyle="--", label=f"$R_0$ = {number:.2f}"
+    )
     ratio.set(xlabel="Time of the intervention $T$ (days)", ylabel=r"$R(\infty)\,/\,R(T)$")
     ratio.set(xlim=(0, 120), ylim=(0, 5))
     ratio.set_title("(b)", loc="left")
@@ -132,7 +142,10 @@ def _partial_lockdown() -> tuple[list[Comparison], Figure]:
 
 def _fit(cases: Any) -> tuple[list[Comparison], Figure]:
     model = sj.load_model("france_fit")
-    best = sj.fit(model, cases, starts=4, derived=False, progress=False).estimates["q"].value
+    with warnings.catch_warnings():
+        # Running totals make the interval too narrow, but only the estimate is used.
+        warnings.filterwarnings("ignore", "Successive residuals", sj.SeasonalWarning)
+        best = sj.fit(model, cases, starts=4, derived=False, progress=False).estimates["q"].value
     days = np.arange(81) / 4
     when = np.datetime64(model.origin) + (24 * days).astype("timedelta64[h]")
     figure, axes = new_figure()
@@ -153,6 +166,6 @@ def _final_sizes(model: Any, **grid: Any) -> np.ndarray:
 def _draw_cases(axes: Any, cases: Any) -> None:
     style = {"color": "black", "markersize": 4, "markerfacecolor": "none"}
     axes.plot(cases.times, cases.values, "o", label="Santé publique France", **style)
-    axes.xaxis.set_major_locator(dates.DayLocator(bymonthday=[1, 7, 15, 21, 27]))
+    axes.xaxis.set_major_locator(dates.WeekdayLocator(dates.SU))
     axes.xaxis.set_major_formatter(dates.DateFormatter("%d %b"))
     axes.set(xlabel="Date in 2020", ylabel="Cumulative confirmed cases")

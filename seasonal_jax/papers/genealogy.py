@@ -31,8 +31,8 @@ def redo() -> Section:
     sizes = percentages(amplitudes, starts)
     apparent = np.asarray(jax.vmap(apparent_at)(amplitudes))
     # The least size lies in a narrow trough, just before a second wave becomes possible.
-    eps, t0 = np.unravel_index(np.nanargmin(sizes.values), sizes.shape)
-    trough = percentages([amplitudes[eps]], starts[t0] + np.linspace(-1, 1, 201) / 300)[0]
+    near = float(sizes.min("eps").idxmin())
+    trough = percentages(amplitudes[::4], near + np.linspace(-1, 1, 401) / 300)
 
     def least(values: Any) -> float:
         return np.min(values.values)  # NumPy, unlike xarray, lets a failed point show.
@@ -58,7 +58,7 @@ def redo() -> Section:
     ]
     generations = sj.generation_sizes(model.with_parameters(b=2.0, eps=0.8), 20, start=0.3)
     references = [
-        Comparison("t0 of the least final size", "0.177", trough.idxmin()),
+        Comparison("t0 of the least final size", "0.177", trough.min("eps").idxmin()),
         *(
             Comparison(f"Size of generation {n}", text, generations[n - 1], 1e-6)
             for n, text in _GENERATIONS.items()
@@ -66,11 +66,19 @@ def redo() -> Section:
     ]
     figures = {
         "2011_figure_1": _contours(
-            starts, amplitudes, sizes.values / 100, [0.5, 0.7, 0.9], (0.35, 0.95),
+            starts,
+            amplitudes,
+            sizes.values / 100,
+            [0.5, 0.7, 0.9],
+            (0.35, 0.95),
             r"Final size $R(\infty)$ (fraction of the population)",
         ),
         "2011_figure_2": _contours(
-            starts, amplitudes, apparent, [0.5, 1, 1.5, 2, 2.5], (0, 3),
+            starts,
+            amplitudes,
+            apparent,
+            [0.5, 1, 1.5, 2, 2.5],
+            (0, 3),
             "Apparent reproduction number $a(t_0)/b$",
         ),
     }
@@ -85,7 +93,12 @@ def _contours(
     shades = np.linspace(*span, 13)
     # The scale stops short of dark blue, so that black lines and labels stay legible.
     filled = axes.contourf(
-        starts, amplitudes, values.clip(*span), shades, cmap="Blues", vmax=1.4 * span[1] - 0.4 * span[0]
+        starts,
+        amplitudes,
+        values.clip(*span),
+        shades,
+        cmap="Blues",
+        vmax=1.4 * span[1] - 0.4 * span[0],
     )
     # Without seasons every date is alike, and a contour would run along the axis.
     drawn = axes.contour(starts, amplitudes[1:], values[1:], lines, colors="black", linewidths=1)

@@ -65,10 +65,17 @@ def _print_section(section: Any) -> None:
             continue
         notes = list(dict.fromkeys(each.why for each in comparisons if each.why))
         rows = [
-            (c.label, c.published, c.shown, c.verdict + (f" [{notes.index(c.why) + 1}]" if c.why else ""))
+            (
+                c.label,
+                c.published,
+                c.shown,
+                c.verdict + (f" [{notes.index(c.why) + 1}]" if c.why else ""),
+            )
             for c in comparisons
         ]
         print_table(title, rows, ("", heading, "computed", ""))
         for number, note in enumerate(notes, 1):
-            typer.echo(textwrap.fill(note, 96, initial_indent=f"  [{number}] ", subsequent_indent=" " * 6))
+            typer.echo(
+                textwrap.fill(note, 96, initial_indent=f"  [{number}] ", subsequent_indent=" " * 6)
+            )
         typer.echo()
