@@ -45,6 +45,9 @@ class Ending:
         schedule, layout = integration.schedule, self.layout
         position = integration.first.position
         self.final = schedule.piece(position._replace(passed=jnp.ones_like(position.passed)))
+        # The final rates with every forcing at 1, so that a closed season hides nothing.
+        seasons = dict.fromkeys(self.final.forcings, np.float64(1.0))
+        self.in_season = Piece({**self.final.parameters, **seasons}, {}, {}, None)
         self.switches = jnp.array(layout.switches(self.final.parameters))
         self.running = self.switches != 0
         self.counted = np.array([flow.label in layout.counters[0] for flow in layout.flows])
@@ -90,6 +93,10 @@ class Ending:
             & (jnp.exp(levels[1]) * last.sum() <= TAIL * people)
         )
         dying &= self._people_settled(before, after, people)
+        if any(layout.imports):  # However slow, importation that goes on reaches everyone.
+            piece = lax.stop_gradient(self.in_season)
+            was, now = (jnp.abs(equations.arrivals(piece, p.t, p.z)) for p in (before, after))
+            dying &= jnp.all(now <= was / 2)
         if layout.reads_time:
             dying &= self._time_settled(before, after, rho, people)
         over = before.position.passed.all() & (dying | stopped)
@@ -145,15 +152,13 @@ class Ending:
         return settled.all()
 
     def _rates(self, t: Array, z: Array) -> list[Any]:
-        """The final rates with every forcing at 1, so that a closed season hides nothing."""
-        parameters = {**self.final.parameters, **dict.fromkeys(self.final.forcings, 1.0)}
-        return self.equations.rates(Piece(lax.stop_gradient(parameters), {}, {}, None), t, z)
+        return self.equations.rates(lax.stop_gradient(self.in_season), t, z)
 
     def guarded(self, count: Array, point: Point) -> Array:
         """The count, with a NaN derivative in any parameter whose least change starts an outbreak.
 
         That is one which seeds a model without infection, lets infection into a compartment where
-        it does not die out, or turns on births or waning.
+        it does not die out, or turns on lasting importation, births or waning.
         """
         layout, equations = self.layout, self.equations
         level = point.z[layout.level]
@@ -161,6 +166,9 @@ class Ending:
         shares = jnp.array(equations.shares(point.z))
         unreached = jnp.where(shares == 0, lax.stop_gradient(jnp.exp(level)) * shares, 0.0)
         triggers = [jnp.where(level == NOBODY, seeds, unreached)]
+        if any(layout.imports) and not layout.reads_time:
+            arrivals = equations.arrivals(self.in_season, *lax.stop_gradient((point.t, point.z)))
+            triggers.append(jnp.where(arrivals == 0, arrivals, 0.0))
         if (self.at_most.endless & self.counted).any():
             supplies = self.at_most.renewed & np.array([f.target is not None for f in layout.flows])
             triggers.append(jnp.where(supplies & ~self.running & ~self.counted, self.switches, 0.0))

@@ -80,6 +80,12 @@ class Equations:
             return rates
         return [r * piece.multiplier if new else r for r, new in zip(rates, self.new, strict=True)]
 
+    def arrivals(self, piece: Piece, t: Array, z: Array) -> Array:
+        """The rates at which spreaders would arise if there were none, as by importation."""
+        layout = self.layout
+        rates = self.rates(piece, t, z.at[len(layout.plain) : layout.level].set(0.0))
+        return jnp.array([r for r, flag in zip(rates, layout.imports, strict=True) if flag])
+
     def field(self, piece: Piece, t: Array, z: Array) -> Array:
         """dz/dt."""
         return jnp.stack(self.change(self.rates(piece, t, z), z))

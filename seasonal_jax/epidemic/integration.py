@@ -110,8 +110,8 @@ class Integration:
         still = lax.stop_gradient(piece)
         field = partial(self.equations.field, piece)
 
-        def try_step(carry: tuple[Point, Array, Array, Array]) -> tuple[Point, Array, Array, Array]:
-            point, elapsed, rejections, _ = carry
+        def try_step(carry: tuple[Point, Array, Array]) -> tuple[Point, Array, Array]:
+            point, elapsed, _ = carry
             t, z = lax.stop_gradient((begin + elapsed, point.z))
             turnover = self._turnover(still, t, z)
             h = jnp.minimum(point.h, self._longest(point, still, t, *turnover))
@@ -121,7 +121,7 @@ class Integration:
             reached, error, taken = lax.stop_gradient((following, jnp.abs(error), taken))
             if self.layout.reads_time:
                 error = jnp.maximum(error, self._overlooked(still, t, z, taken))
-            slack = jnp.where((z[self._shares] == 0) | (rejections > 5), _SLACK, point.slack)
+            slack = jnp.where(self._arriving(z, reached, taken, turnover), _SLACK, point.slack)
             relative = error / self._sizes(z, reached, slack)
             ratio = jnp.where(jnp.isfinite(reached).all(), relative.max(), jnp.nan)
             ratio = ratio / self.stepper.tolerance
@@ -147,16 +147,23 @@ class Integration:
             )
             elapsed = elapsed + jnp.where(keep, taken, 0.0)
             going = ~(last & accepted) & (point.status == Status.OK)
-            return point, elapsed, jnp.where(accepted, 0, rejections + 1), going
+            return point, elapsed, going
 
-        carry = (point, jnp.zeros(()), jnp.asarray(0), point.status == Status.OK)
-        point, elapsed, *_ = lax.while_loop(lambda carry: carry[3], try_step, carry)
+        carry = (point, jnp.zeros(()), point.status == Status.OK)
+        point, elapsed, _ = lax.while_loop(lambda carry: carry[2], try_step, carry)
         return point._replace(t=jnp.where(point.status == Status.OK, stop, begin + elapsed))
 
     def _turnover(self, piece: Piece, t: Array, z: Array) -> tuple[Array, Array]:
         slopes = jnp.array(self.layout.turnover(self.equations.values(piece, t, z)))
         leaving, joining = jnp.where(jnp.isfinite(slopes), slopes, 0.0).reshape(2, -1)
         return leaving, joining
+
+    def _arriving(self, z: Array, reached: Array, h: Array, turnover: tuple[Array, Array]) -> Array:
+        """The shares that are 0, or that move in a step far too short for growth of their own."""
+        before, after = z[self._shares], reached[self._shares]
+        fastest = jnp.max(jnp.abs(jnp.stack(turnover)), initial=1 / self.moment)
+        leaps = (h * fastest < 1e-6) & (jnp.abs(after - before) > 1e-3 * jnp.abs(before))
+        return (before == 0) | leaps
 
     def _longest(self, point: Point, piece: Piece, t: Array, leaving: Array, joining: Array) -> Any:
         """The longest step that is safe for derivatives too.
@@ -211,8 +218,7 @@ class Integration:
         # Unaided growth is followed step by step, while arrivals from elsewhere come at one leap.
         sunk = sinking | (point.sunk & (shares < 1e50 * _LEAST_SHARE))
         if any(layout.imports):
-            rates = jnp.array(self.equations.rates(piece, t, lax.stop_gradient(point.z)))
-            sunk &= ~jnp.any((rates != 0) & np.array(layout.imports))
+            sunk &= jnp.all(self.equations.arrivals(piece, t, lax.stop_gradient(point.z)) == 0)
         z = point.z.at[self._shares].set(jnp.where(sinking, _LEAST_SHARE, shares))
         regrown = jnp.any(sunk & (shares > 1e20 * _LEAST_SHARE))
         return fail(point._replace(z=z, sunk=sunk), regrown, Status.INTEGRATION_FAILED)

@@ -12,7 +12,7 @@ import sympy
 
 from ..models.compartments_network import Flow, Network
 from ..symbolic.numeric import Program
-from .rates import carriers, is_net, magnitude, per_scale, switch, without_cancellation
+from .rates import carriers, contributors, is_net, magnitude, per_scale, switch, without_cancellation
 
 # No compartment can have these names.
 SCALE = "(scale)"
@@ -33,7 +33,7 @@ class Layout:
         symbols = network.symbols
         infected = frozenset(symbols[name] for name in network.infected)
         into = [flow for flow in network.flows if flow.target in network.infected]
-        driving = frozenset().union(*(carriers(flow.rate, infected) or () for flow in into))
+        driving = frozenset().union(*(contributors(flow.rate, infected) for flow in into))
         self.spreaders = tuple(name for name in network.infected if symbols[name] in driving)
         self._driving = driving
         self.upstream = self._upstream({label for labels in counters for label in labels})

@@ -38,6 +38,16 @@ def carriers(rate: sympy.Expr, infected: Symbols) -> Symbols | None:
 
 
 @_remember
+def contributors(rate: sympy.Expr, infected: Symbols) -> Symbols:
+    """The infected compartments that add to a rate, even one such as `S * (I + imported) / N`."""
+    if (found := carriers(rate, infected)) is not None:
+        return found
+    if _is_power(rate) and rate.args[1].is_negative:
+        return frozenset()
+    return frozenset().union(*(contributors(part, infected) for part in rate.args))
+
+
+@_remember
 def without_cancellation(rate: sympy.Expr, infected: Symbols) -> sympy.Expr:
     """The same rate, accurate however few are infected: `1 - exp(-I)` becomes `-expm1(-I)`."""
     if rate.is_Atom or not rate.free_symbols & infected:
