@@ -59,7 +59,15 @@ def final_size_relation(reproduction_number: Any, initial_infected: Any = 0.0) -
         Check((seed >= 0) & (seed <= 1), "initial_infected must be a share, from 0 to 1", seed),
     ]
     enforce(checks)
-    return _or_nan(seed + (1 - seed) * attack_rate(number * (1 - seed), number * seed), checks)
+    return _or_nan(_relation(number, seed), checks)
+
+
+@jax.jit
+def _relation(number: Array, seed: Array) -> Array:
+    # A small seed acts as a hazard, so that 1 − seed is not rounded. A large one is set apart.
+    apart = jnp.where(seed > 0.5, seed, 0.0)
+    hazard = number * apart - jnp.log1p(apart - seed)
+    return apart + (1 - apart) * attack_rate(number * (1 - apart), hazard)
 
 
 def final_size_after_intervention(

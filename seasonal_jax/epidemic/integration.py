@@ -120,7 +120,7 @@ class Integration:
             following, error = self.stepper.step(field, begin + elapsed, point.z, taken)
             reached, error, taken = lax.stop_gradient((following, jnp.abs(error), taken))
             if self.layout.reads_time:
-                error = jnp.maximum(error, self._overlooked(still, t, z, taken))
+                error = self._scouted(error, still, t, z, taken)
             slack = jnp.where(self._arriving(z, reached, taken, turnover), _SLACK, point.slack)
             relative = error / self._sizes(z, reached, slack)
             ratio = jnp.where(jnp.isfinite(reached).all(), relative.max(), jnp.nan)
@@ -185,12 +185,17 @@ class Integration:
             longest = jnp.minimum(longest, self.moment + 0.1 * (t - self.schedule.start))
         return lax.stop_gradient(longest)
 
-    def _overlooked(self, piece: Piece, t: Array, z: Array, h: Array) -> Array:
-        """What a step may have missed of a pulse written in t: a fine rule against a coarse one."""
+    def _scouted(self, error: Array, piece: Piece, t: Array, z: Array, h: Array) -> Array:
+        """A step's error, or what it may have missed of a pulse: a fine rule against a coarse one.
+
+        What the rounding of t itself causes is left out, since no shorter step would remove it.
+        """
         nodes, weights = gauss_legendre(6)
         times = t + h * np.append(_SCOUTS, nodes)
         slopes = jax.vmap(lambda t: self.equations.field(piece, t, z))(times)
-        return jnp.abs(h * (np.append(_SCOUT_WEIGHTS, -weights) @ slopes))
+        missed = jnp.abs(h * (np.append(_SCOUT_WEIGHTS, -weights) @ slopes))
+        rounding = 2e-15 * jnp.abs(t) * jnp.ptp(slopes, axis=0)
+        return jnp.maximum(jnp.maximum(error, missed) - rounding, 0.0)
 
     def _sizes(self, z: Array, reached: Array, slack: Array) -> Array:
         """What each entry's error is measured against. An error in s is already relative."""

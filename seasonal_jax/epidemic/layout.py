@@ -12,7 +12,15 @@ import sympy
 
 from ..models.compartments_network import Flow, Network
 from ..symbolic.numeric import Program
-from .rates import carriers, contributors, is_net, magnitude, per_scale, switch, without_cancellation
+from .rates import (
+    carriers,
+    contributors,
+    is_net,
+    magnitude,
+    per_scale,
+    switch,
+    without_cancellation,
+)
 
 # No compartment can have these names.
 SCALE = "(scale)"

@@ -89,6 +89,17 @@ class _Collocation(NamedTuple):
         return implicit_root(self.residual, b, lambda _, right: times_vector(inverse, right))
 
 
+def _sums(corners: Array) -> Array:
+    """The corners, then their sums by two and by three if they are few.
+
+    Each delay makes a jump of B one order smoother, and each derivative one order rougher again.
+    """
+    if len(corners) > 3:
+        return corners
+    two = (corners[:, None] + corners)[np.triu_indices(len(corners))]
+    return jnp.concatenate([corners, two, (two[:, None] + corners).ravel()])
+
+
 def _stages(model: NamedRenewal) -> tuple[Sequence[Any], Sequence[Any]]:
     """The latent stages and the infectious ones. A generation time counts as the latter."""
     kernel: Any = model.linear().kernel
@@ -115,6 +126,7 @@ class March:
         else:
             self.kernel, self.corners = self.tables.density(parts), knots(parts)
             self.mass, spread = jnp.ones(()), variance(parts)
+        self.delays = _sums(self.corners)
         self.generation = lax.stop_gradient(mean(parts))
         # A wider panel would have nodes that see no past, or let a narrow pulse through. The limit
         # follows the tolerance so that two tolerances never share their panels.
@@ -208,17 +220,17 @@ class March:
         return front, jumped & (which < 0)
 
     def _next_echo(self, piece: Piece, after: Array) -> Array:
-        """The first time after the given one that is a jump of B plus a corner of φ."""
-        start = self.schedule.start
-        jumps = jnp.append(self.corners, self.schedule.events - start)
-        echoes = [(jumps[:, None] + self.corners).ravel()]
+        """The first time after the given one that is a jump of B plus one of the `delays`."""
+        start, delays = self.schedule.start, self.delays[:, None]
+        echoes = [jnp.append(self.corners, self.schedule.events - start) + delays]
         for name in piece.jumps:
             forcing = piece.forcings[name]
-            numbers = next_jump(forcing, start + after - self.corners)
-            echoes.append(jump_time(forcing, numbers) - start + self.corners)
-        times = jnp.concatenate(echoes)
+            numbers = next_jump(forcing, start + after - delays)
+            echoes.append(jump_time(forcing, numbers) - start + delays)
+        times = jnp.hstack(echoes).ravel()
         times = jnp.where(times > after, times, jnp.inf)
-        return times[jnp.argmin(times)]
+        # Of echoes that differ only by rounding, the first listed is the sharpest.
+        return times[jnp.argmin(times + self.generation * np.linspace(0, 1e-10, len(times)))]
 
     def _collocate(self, front: Front, piece: Piece, finish: Array) -> tuple[Array, ...]:
         """On the next panel: a level, B and Λ over its exponential, c, s, and the error ratio."""

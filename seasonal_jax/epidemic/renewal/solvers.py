@@ -1,6 +1,7 @@
 """Trajectories, final sizes and their sensitivity to timing, for renewal models."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -38,8 +39,8 @@ def require_solvable(problem: Problem) -> None:
     keys = ("population", "initial_infected", "immunity")
     if missing := [key for key in keys if getattr(model, key) is None]:
         raise InputError(
-            f"An epidemic needs {' and '.join(missing)} in [renewal], for example population = 1e6, "
-            'initial_infected = 10 and immunity = "lifelong" (or "none").'
+            f"An epidemic needs {' and '.join(missing)} in [renewal], for example "
+            'population = 1e6, initial_infected = 10 and immunity = "lifelong" (or "none").'
         )
     if problem.among is not None:
         raise InputError("among is for compartment models. A renewal model has one kind of host.")
@@ -65,9 +66,7 @@ def names(model: NamedRenewal) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the columns of `trajectory`: compartments, and flows."""
     path = ["S", *["E"] * bool(model.blueprint.renewal.latent), "I"]
     path.append("R" if model.immunity == "lifelong" else "S")
-    return tuple(dict.fromkeys(path)), tuple(
-        f"{a} -> {b}" for a, b in zip(path, path[1:], strict=False)
-    )
+    return tuple(dict.fromkeys(path)), tuple(f"{a} -> {b}" for a, b in pairwise(path))
 
 
 def _refined(solver: Solver, problem: Problem) -> tuple[Any, Array, Array]:

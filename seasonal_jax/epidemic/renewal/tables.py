@@ -102,7 +102,7 @@ class Tables:
     def _tabulate(
         self, curve: Curve, parts: Parts, corners: Array, middle: Any, mass: Any
     ) -> Panels:
-        """Panels that end at each corner, and near the `middle` so that no narrow peak is missed."""
+        """Panels that end at each corner, and near the `middle`, lest a narrow peak be missed."""
         stops = jnp.append(corners, lax.stop_gradient(middle))
         widths = [mean(parts), *(jnp.minimum(part.sd, part.mean) for part in _spreads(parts))]
         width, longest, mass = lax.stop_gradient((jnp.array(widths).min(), widths[0], mass))
