@@ -21,6 +21,8 @@ from .quantities import LABELS, Quantity, quantity_of
 
 # Each parameter is traced as a scalar of its own, so compiling slows with their number.
 _MOST_PARAMETERS = 2000
+# A table shows smaller effects as 0: they are what rounding leaves of terms that cancel.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,10 +41,11 @@ class Sensitivity:
     def table(self) -> tuple[str, list[list[str]], list[str]]:
         """A title, a row of text for each parameter, and the header."""
         header = ["parameter", "value", "derivative", "elasticity"]
-        rows = [
-            [name, f"{x:.6g}", _shown(self.gradient[name]), _shown(self.elasticity[name])]
-            for name, x in self.parameters.items()
-        ]
+        rows = []
+        for name, x in self.parameters.items():
+            numbers = self.gradient[name], self.elasticity[name]
+            is_noise = abs(numbers[0]) * max(abs(x), 1) < _ROUNDING * abs(self.value)
+            rows.append([name, f"{x:.6g}", *map(_shown, (0, 0) if is_noise else numbers)])
         if self.hessian is not None:
             header += [f"d²/d {name}" for name in self.hessian]
             for row, second in zip(rows, self.hessian.values(), strict=True):

@@ -227,8 +227,11 @@ def _search(
     around = np.pad(values, 1, "wrap" if recurs else "edge")
     dips = np.flatnonzero((values <= around[:-2]) & (values <= around[2:]))
     tried = dict(zip(starts.tolist(), values.tolist(), strict=True))
-    for centre in (proposed, *starts[dips[np.argsort(values[dips])][:_REFINED_STARTS]]):
-        bounds = max(centre - spacing, -np.inf if recurs else times[0]), centre + spacing
-        found = minimize_scalar(solve, bounds=bounds, options={"xatol": 1e-3 * spacing})
+    centres = proposed, *starts[dips[np.argsort(values[dips])][:_REFINED_STARTS]]
+    # The narrow search finds the dip of a short pulse, which a wide one would step over.
+    narrow = proposed, 2 * (times[1] - times[0])
+    for centre, reach in (narrow, *((centre, spacing) for centre in centres)):
+        bounds = max(centre - reach, -np.inf if recurs else times[0]), centre + reach
+        found = minimize_scalar(solve, bounds=bounds, options={"xatol": 1e-3 * reach})
         tried[float(found.x)] = float(found.fun)
     return tried

@@ -80,11 +80,12 @@ def plot_timing(
     times = np.asarray(curve.times)
     axes.plot(times, curve.derivative, marker="o" if len(times) < 30 else None)
     axes.axhline(0, color=GREY, linewidth=0.8)
+    # A matrix model's times are its seasons, each drawn at the middle of its step.
+    in_steps = np.array_equal(times, np.arange(len(times))) and len(times) < 1000
+    axes.locator_params(axis="x", integer=in_steps)
     if window is not None:
         shade = {"color": COLOURS[4], "alpha": 0.3, "linewidth": 0}
         label = f"best window for new infections × {window.multiplier:g}"
-        # A matrix model's times are its seasons, each drawn at the middle of its step.
-        in_steps = np.array_equal(times, np.arange(len(times))) and len(times) < 1000
         left, right = (-0.5, len(times) - 0.5) if in_steps else (times[0], times[-1])
         start, end = np.array([window.start, window.end]) - 0.5 * in_steps
         axes.axvspan(start, end, label=label, **shade)
