@@ -53,7 +53,7 @@ def sparse_steps(size: int, hA: Entries) -> Array:
     several times faster, but XLA cannot compile its derivatives in reasonable time.
     """
     if size > SMALL:
-        return _dense_steps(size, hA)
+        return (_looped_steps if len(hA) <= 64 else _dense_steps)(size, hA)
     at_nodes = [
         {at: x if x.ndim == 1 else x[k] for at, x in hA.items()} for k in range(len(EXPLICIT_NODES))
     ]
@@ -65,6 +65,27 @@ def sparse_steps(size: int, hA: Entries) -> Array:
 @sparse_steps.defjvp
 def _sparse_steps_rule(size: int, primals: Any, tangents: Any) -> Any:
     return jax.jvp(partial(_dense_steps, size), primals, tangents)
+
+
+def _looped_steps(size: int, hA: Entries) -> Array:
+    """Row by row, in a loop: written out in full, XLA would recompute each leap many times."""
+    cells = next(iter(hA.values())).shape[-1]
+    identity = jnp.broadcast_to(jnp.eye(size)[:, :, None], (size, size, cells))
+
+    def leap(rows: Array, length: float, node: Any, at: Array) -> Array:
+        slopes: list[Any] = [0.0] * size
+        for (i, j), entry in hA.items():
+            slopes[i] = slopes[i] + (entry if entry.ndim == 1 else entry[node]) * at[j]
+        return jnp.stack([row + length * slope for row, slope in zip(rows, slopes, strict=True)])
+
+    def midpoint(nodes: np.ndarray) -> Array:
+        def advance(pair: tuple[Array, Array], node: Array) -> tuple[tuple[Array, Array], None]:
+            return (pair[1], leap(pair[0], 2 / len(nodes), node, pair[1])), None
+
+        first = leap(identity, 1 / len(nodes), nodes[0], identity)
+        return lax.scan(advance, (identity, first), nodes[1:])[0][1]
+
+    return sum(map(operator.mul, _WEIGHTS, map(midpoint, _PLACES)))
 
 
 def _dense_steps(size: int, hA: Entries) -> Array:
@@ -145,7 +166,9 @@ def chain(steps: Array) -> Array:
 
 def products(a: Array, b: Array) -> Array:
     """Of two matrices, cell by cell."""
-    return matmul(a, b) if len(a) <= SMALL else jnp.einsum("ikc,kjc->ijc", a, b)
+    if len(a) <= SMALL:
+        return matmul(a, b)
+    return (a[:, :, None] * b).sum(axis=1) if len(a) <= 8 else jnp.einsum("ikc,kjc->ijc", a, b)
 
 
 def _rough_abscissa(matrix: Array) -> Array:
