@@ -2,7 +2,8 @@
 
 The counts are drawn from the model at its best fit to England and Wales, 1950-1957. To use the
 real reports instead, set MEASLES_CSV to a file of decimal years and weekly counts.
-The rival stops when its population agrees to 0.01 in the log-likelihood.
+Our time includes the intervals of the parameters but not those of R0 and r. The rival gives no
+intervals, and stops when its population agrees to 0.01 in the log-likelihood.
 """
 
 import math

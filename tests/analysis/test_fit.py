@@ -82,7 +82,7 @@ def test_the_optimum_is_scipys(result, best):
     assert result.notes == ()
 
 
-def test_hessian_intervals_and_their_passage_to_r0_r_and_the_final_size(result, best):
+def scipy_covariance(best):
     steps = 1e-3 * np.eye(3)
     hessian = [
         [
@@ -91,11 +91,14 @@ def test_hessian_intervals_and_their_passage_to_r0_r_and_the_final_size(result, 
         ]
         for b in steps
     ]
-    covariance = np.linalg.inv(np.array(hessian) / 4e-6)[:2, :2] * 30 / 28
+    of_logs = np.linalg.inv(np.array(hessian) / 4e-6)[:2, :2] * 30 / 28
+    return of_logs * np.exp(np.add.outer(best.x[:2], best.x[:2]))
+
+
+def test_hessian_intervals_and_their_passage_to_r0_r_and_the_final_size(result, best):
+    assert result.covariance == pytest.approx(scipy_covariance(best), rel=2e-3)
     beta, gamma = np.exp(best.x[:2])
-    assert result.covariance == pytest.approx(
-        covariance * np.outer([beta, gamma], [beta, gamma]), rel=2e-3
-    )
+    covariance = scipy_covariance(best) / np.outer([beta, gamma], [beta, gamma])
 
     def half_width(gradient):
         return stats.t.ppf(0.975, 28) * np.sqrt(gradient @ covariance @ gradient)
@@ -170,6 +173,16 @@ def test_a_label_stays_text_in_the_figure(result, tmp_path):
     figure.savefig(tmp_path / "fit.svg")
     assert figure.axes[0].get_ylabel() == r"\$\broken{ US\$"
     assert figure.axes[1].lines[-1].get_ydata() == pytest.approx(result.curve.residuals)
+
+
+def test_zeros_after_an_outbreak_do_not_count_towards_the_degrees_of_freedom():
+    counts = np.random.default_rng(2).negative_binomial(5, 5 / (5 + reported(3.0, 1.2)))
+    found = sj.fit(sir(), frame(counts), derived=False)
+    n = np.minimum(found.curve.predicted, 1).sum()
+    value, _, upper = found.estimates["beta"]
+    quantile = np.log(upper / value) * value / np.sqrt(found.covariance[0, 0])
+    assert n < 20
+    assert quantile == pytest.approx(stats.t.ppf(0.975, n - 2))
 
 
 def test_an_estimate_on_a_bound_says_so():
@@ -271,7 +284,6 @@ def test_refusals(model, data, options, message):
         sj.fit(model, data, **options)
 
 
-@pytest.mark.slow
 def test_the_searchs_integrator_follows_steps_interventions_and_a_moving_start():
     keys = {
         "period": 7,
@@ -300,7 +312,6 @@ def test_a_stiff_model_is_fitted_with_step_control():
     assert found.estimates["beta"].value == pytest.approx(0.7, rel=1e-5)
 
 
-@pytest.mark.slow
 def test_parameters_that_cannot_be_told_apart_are_named():
     estimate = BOUNDS | {"k": {"min": 0.2, "max": 5}, "t0": {"min": 0, "max": 1}}
     found = sj.fit(sir("k * beta", estimate=estimate), frame(COUNTS), derived=False)
@@ -311,7 +322,6 @@ def test_parameters_that_cannot_be_told_apart_are_named():
     assert found.estimates["gamma"].upper < 2 * found.estimates["gamma"].lower
 
 
-@pytest.mark.slow
 def test_two_equal_optima_are_reported_and_noiseless_levels_are_recovered():
     estimate = {"k": {"min": -2, "max": 2}, "gamma": BOUNDS["gamma"]}
     model = sir("k^2", observe="I", scale=1, likelihood="normal", estimate=estimate)
@@ -343,10 +353,11 @@ def test_a_renewal_model_agrees_with_its_compartment_twin(tmp_path, best):
         estimate = { beta = { min = 0.1, max = 5 }, gamma = { min = 0.05, max = 2 } }
         """
     )
-    found = sj.fit(sj.load_model(path), frame(COUNTS), derived=False)
+    found = sj.fit(sj.load_model(path), frame(COUNTS), starts=2, derived=False)
     assert [each.value for each in found.estimates.values()] == pytest.approx(
         np.exp(best.x[:2]), rel=1e-4
     )
+    assert found.covariance == pytest.approx(scipy_covariance(best), rel=2e-3)
 
 
 @pytest.mark.slow

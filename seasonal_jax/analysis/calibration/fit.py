@@ -134,7 +134,8 @@ def _explore(
     stage("Compiling", None)
     landscape.refine(batches[0], share=0.75, tolerance=0.05)
     points = search.screen(landscape.losses, batches, stage("Choosing starts", len(batches)))
-    points = search.adam(landscape, points, stage("Adam", search.ADAM_STEPS))
+    strides = 40 if landscape.steps else 15  # An error-controlled solve costs far more.
+    points = search.adam(landscape, points, strides, stage("Adam", strides))
     landscape.refine(points, share=0.75, tolerance=0.01)
     while True:
         landscape.rank(points)

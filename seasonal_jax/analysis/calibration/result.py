@@ -160,7 +160,7 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         raise InputError(f"{path} is not JSON, or is cut short ({error}). Save it again.") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved fit. Write one with `seasonal-jax fit --out`.")
-    if data.get("format_version") != FORMAT_VERSION:
+    if data.get("format_version") not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(
             f"{path} has format version {data.get('format_version')!r}, and this release reads "
             f"version {FORMAT_VERSION}. Upgrade seasonal_jax."
@@ -183,8 +183,9 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         )
         _require_consistent(fit)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path} is damaged: {cause}. Save the fit again.") from None
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        cause += "" if cause.endswith((".", "?")) else "."
+        raise InputError(f"{path} is damaged: {cause} Save the fit again.") from None
     return fit
 
 

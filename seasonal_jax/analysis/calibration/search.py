@@ -15,14 +15,13 @@ import optax
 from scipy.stats import qmc
 
 SCREENED_PER_START = 8
-ADAM_STEPS = 40
 LBFGS_STEPS = 300
 _PATIENCE = 15
 
 # The loss and its gradient for a batch of z. A row of NaN is not wanted, and need not be solved.
 Objective = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_ADAM = optax.adam(optax.cosine_decay_schedule(0.1, ADAM_STEPS, alpha=0.1), b1=0.8, b2=0.9)
+_ADAM = optax.scale_by_adam(b1=0.8, b2=0.9)
 _LBFGS = optax.scale_by_lbfgs()
 
 
@@ -55,17 +54,17 @@ def screen(
     return np.concatenate(batches)[np.argsort(merit, kind="stable")[:count]]
 
 
-def adam(objective: Objective, z: np.ndarray, tick: Callable[[], None]) -> np.ndarray:
+def adam(objective: Objective, z: np.ndarray, steps: int, tick: Callable[[], None]) -> np.ndarray:
     """The best point that each start visits. Long early strides carry it over small bumps."""
     u = _to_angle(z)
     state = _adam_init(u)
     best, least = u, np.full(len(u), np.inf)
-    for _ in range(ADAM_STEPS):
+    for stride in 0.055 + 0.045 * np.cos(np.pi * np.arange(steps) / steps):
         loss, gradient = _in_angles(objective, u)
         best, least = np.where((loss < least)[:, None], u, best), np.minimum(loss, least)
         step, state = _adam_update(gradient, state)
         # From a point that cannot be solved, fall back towards the best one.
-        u = np.where(np.isfinite(loss)[:, None], u + np.asarray(step), (u + best) / 2)
+        u = np.where(np.isfinite(loss)[:, None], u - stride * np.asarray(step), (u + best) / 2)
         tick()
     return _from_angle(best)
 

@@ -26,7 +26,7 @@ class Uncertainty(NamedTuple):
 
 def uncertainty_at(problem: Problem, peak: Peak) -> Uncertainty:
     """Invert the observed information."""
-    n, p = len(problem.cases), len(peak.z)
+    n, p = _informative_counts(problem, peak), len(peak.z)
     if problem.noise.spread is None:
         quantile, inflation = stats.norm.ppf(0.975), 1.0
         drop = quantile**2 / 2
@@ -60,6 +60,14 @@ def uncertainty_at(problem: Problem, peak: Peak) -> Uncertainty:
         log_spread_sd = float(np.sqrt(1 / spread_information + carried))
     saddle = bool(curvatures.min() < -1e-4)
     return Uncertainty(inflation * axes, float(quantile), float(drop), log_spread_sd, saddle)
+
+
+def _informative_counts(problem: Problem, peak: Peak) -> float:
+    """How many counts bear on the spread. The zeros long after an outbreak say nothing of it."""
+    rows = len(problem.cases)
+    if not problem.noise.whole_numbers:
+        return rows
+    return min(rows, max(float(np.clip(peak.predicted, 0, 1).sum()), len(peak.z) + 4))
 
 
 def parameter_intervals(problem: Problem, peak: Peak, known: Uncertainty) -> dict[str, Interval]:
