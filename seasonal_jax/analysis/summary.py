@@ -22,7 +22,9 @@ from .quantities import LABELS, Quantity, quantity_of
 
 # These statuses say that the model has no such number, and not that a solve went wrong.
 _DOES_NOT_EXIST = (Status.NO_GROWTH_RATE, Status.NO_FINAL_SIZE, Status.NO_TRANSMISSION)
+# Where running outweighs compiling, so that optimised code pays.
 _FEW_COMPARTMENTS = 20
+_HEAVY_FOR_RENEWAL = ("collocation.solve", "final_size")
 
 # An estimate, and its derivative in each parameter.
 Solved = tuple[Estimate, dict[str, float]]
@@ -147,8 +149,8 @@ def _run(function: Callable[..., Any], label: Label, model: NamedModel, *argumen
 
     leaves, structure = jax.tree.flatten(model)
     table = model.blueprint.table
-    marches = table.renewal is not None and label[0] == "final_size"
-    light = not marches and len(table.initial or ()) <= _FEW_COMPARTMENTS
+    heavy = table.renewal is not None and label[0].endswith(_HEAVY_FOR_RENEWAL)
+    light = not heavy and len(table.initial or ()) <= _FEW_COMPARTMENTS
     return run_once(of_leaves, repr((label, model.blueprint.content)), light, leaves, *arguments)
 
 

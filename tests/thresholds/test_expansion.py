@@ -16,7 +16,6 @@ TABLE = {
 }
 SOLVERS = {"R0": sj.reproduction_number, "growth_rate": sj.growth_rate}
 KERNELS = {
-    "fixed latency": lambda L: sj.Stages(10.0, sj.Exponential(0.12), sj.Fixed(L)),
     "fixed infectious": lambda L: sj.Stages(1.3 / L, sj.Fixed(L)),
     "gamma latency": lambda L: sj.Stages(7.0, sj.Exponential(0.12), sj.Gamma(L, 2.5)),
 }
@@ -33,11 +32,14 @@ def test_coefficients_match_the_table(L, quantity):
     assert not found[1::2].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", SOLVERS)
 def test_hessian_of_the_default_solver_is_twice_the_closed_form(quantity):
     model = sj.load_model("seis_fixed_latency")
-    curvature = jax.hessian(lambda eps: SOLVERS[quantity](model.with_parameters(eps=eps)))(0.0)
-    assert curvature == close(2 * sj.expansion(model, quantity)[2], rel=1e-9)
+    curvature = jax.hessian(lambda eps, L: SOLVERS[quantity](model.with_parameters(eps=eps, L=L)))
+    for L in (0.05, 0.25, 0.6, 0.9, 1.4):
+        closed_form = sj.expansion(model.with_parameters(L=L), quantity)[2]
+        assert curvature(0.0, L) == close(2 * closed_form, rel=1e-9)
 
 
 @pytest.mark.slow
@@ -146,10 +148,18 @@ def test_a_seasonal_disease_free_state_with_a_conserved_total_and_nonlinear_rate
 
 
 @pytest.mark.slow
-def test_seasonal_mosquitoes_against_the_solver():
-    model = sj.load_model("seasonal_mosquitoes").with_parameters(eps=0.15)
-    series = np.polynomial.Polynomial(np.asarray(sj.expansion(model, "R0", 10)))
-    assert series(0.15) == close(float(sj.reproduction_number(model)), rel=1e-9)
+def test_seasonal_mosquitoes_against_scipy():
+    series = sj.expansion(sj.load_model("seasonal_mosquitoes"), "R0", 10)
+    number = np.polynomial.Polynomial(np.asarray(series))(0.15)
+
+    def field(t, y):  # in years
+        return [365 * (0.2 * (1 + 0.15 * np.cos(2 * np.pi * t)) - 0.08 * y[0])]
+
+    def matrix(t, y):
+        return 365 * np.array([[-0.05, 0.075 / number], [0.1 * y[0] / number, -0.08]])
+
+    # An error of 1e-9 in R0 would leave a growth of 2e-8 a year.
+    assert scipy_growth_rate(field, 0, [1], matrix) == close(0, abs=2e-8)
 
 
 def test_the_second_coefficient_vanishes_where_the_paper_says():
