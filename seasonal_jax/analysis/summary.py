@@ -145,7 +145,7 @@ def _with_gradient(
 
 def _run(function: Callable[..., Any], label: Label, model: NamedModel, *arguments: Any) -> Any:
     def of_leaves(leaves: list[Any], *arguments: Any) -> Any:
-        return function(structure.unflatten(leaves), *arguments)
+        return function(jax.tree.unflatten(structure, leaves), *arguments)
 
     leaves, structure = jax.tree.flatten(model)
     table = model.blueprint.table

@@ -67,7 +67,8 @@ def right_divide(A: sympy.Matrix, B: sympy.Matrix) -> sympy.Matrix:
         columns[j][i] = entry
     blocks = B.T.strongly_connected_components()
     inverses = [_inverse(B[block, block]) for block in blocks]
-    given, result = A.todok(), {}
+    given = A.todok()
+    result: dict[tuple[int, int], sympy.Expr] = {}
     for row in sorted({i for i, _ in given}):
         found: dict[int, sympy.Expr] = {}
         for block, inverse in zip(blocks, inverses, strict=True):

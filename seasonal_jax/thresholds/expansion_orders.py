@@ -24,7 +24,7 @@ def by_order(next_terms: Callable[[Any, Array], Any], series: Any, disturb: Dist
     `next_terms(series, j)` gives the terms of order j, from series that are 0 from order j on.
     """
 
-    def step(series: Any, j: Array) -> tuple[Any, None]:
+    def step(series: Any, j: Any) -> tuple[Any, None]:
         terms = next_terms(series, j)
         return jax.tree.map(lambda s, term: s.at[j].set(disturb(term, j)), series, terms), None
 
@@ -38,7 +38,7 @@ def with_rounding_error(compute: Callable[[Disturb], tuple[Array, Array]]) -> Es
     then cancel. Repeating the work with slightly disturbed numbers shows how much survives.
     """
 
-    def run(trial: Array) -> tuple[Array, Array]:
+    def run(trial: Any) -> tuple[Array, Array]:
         def disturb(x: Array, salt: Any) -> Array:
             angle = (np.arange(x.size).reshape(x.shape) + 7.3 * salt + 2.1) ** 2 * (trial + 0.37)
             noise = jnp.exp(1j * angle) if jnp.iscomplexobj(x) else jnp.sin(angle)

@@ -95,9 +95,9 @@ def _taylor(kernel: Kernel, root: Array, shifts: Array, degree: int) -> tuple[Ar
     radius = lax.stop_gradient(radius)
     turns = np.exp(2j * np.pi * np.arange(_CONTOUR) / _CONTOUR)[:, None]
     samples = kernel.laplace(root + shifts + radius * turns)
-    k = np.arange(len(rows), degree + 1)
-    higher = (turns**-k).T @ samples / _CONTOUR / radius ** k[:, None]
-    doubt = jnp.append(doubt, lax.stop_gradient(jnp.abs(samples).max()) / radius**k)
+    powers = np.arange(len(rows), degree + 1)
+    higher = (turns**-powers).T @ samples / _CONTOUR / radius ** powers[:, None]
+    doubt = jnp.append(doubt, lax.stop_gradient(jnp.abs(samples).max()) / radius**powers)
     return jnp.concatenate([jnp.stack(rows), higher]), doubt
 
 

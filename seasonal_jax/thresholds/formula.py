@@ -176,7 +176,7 @@ def formula(model: Any, order: int = 2) -> Formulas:
         raise InputError("Call formula outside jit, vmap and grad, and use its `to_jax` in them.")
     if isinstance(model, Renewal):
         model = formula_renewal.with_names(model)
-    derivations = {
+    derivations: dict[type, Callable[[Sheet], None]] = {
         Compartments: formula_compartments.derive,
         NamedMatrix: formula_compartments.derive_for_matrices,
         NamedRenewal: formula_renewal.derive,

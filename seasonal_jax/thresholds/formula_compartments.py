@@ -48,7 +48,7 @@ def derive(sheet: Sheet) -> None:
         return
     _add_thresholds(sheet, F0, V0)
     if not moves:
-        _add_renewal_form(sheet, *at_rest, F0)
+        _add_renewal_form(sheet, at_rest[0], at_rest[1], F0)
 
 
 def _add_thresholds(sheet: Sheet, F: sympy.Matrix, V: sympy.Matrix) -> None:
