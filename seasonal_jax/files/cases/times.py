@@ -90,7 +90,7 @@ def _single_column(table: Table, name: str, cells: list[Cell], given: Spelling) 
     bare: Pairs = {(cell,): pair for cell in cells if (pair := dates.year_and_number(cell))}
     numbers = [cell for cell in cells if kind_of(cell) == "number"]
     most = max(map(len, (dated, marked, bare, numbers)))
-    short = {(cell,): day for cell in cells if (day := dates.short_month(cell))}
+    short: dict[Parts, date] = {(cell,): day for cell in cells if (day := dates.short_month(cell))}
     if len(short) > most and _are_months(role, list(short.values())):
         return TimeReader(lambda row, _: short.get(row), "months, dated by their last day")
     if dated and len(dated) == most:
