@@ -23,7 +23,7 @@ from .harness import best_time, peak_memory, report, seconds
 
 TIMED_SIDES = (317, 1000, 3163)
 STREAMED_SIDES = (1582, 6325)
-CLUSTER_SIDE = 320
+CLUSTER_SIDE = 500
 
 
 def sweep_r0(model: Any, side: int, **options: Any) -> None:
@@ -56,12 +56,12 @@ def pin(process_id: int, core: int) -> None:
         os.sched_setaffinity(thread.id, {core})
 
 
-def workers() -> None:
+def cluster_time(workers: int) -> float:
     model = sj.load_model("h1n1_sir")
     grid = {"eps": np.linspace(0, 1, CLUSTER_SIDE), "t0": np.linspace(0, 1, CLUSTER_SIDE)}
     with (
         LocalCluster(
-            n_workers=2,
+            n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
@@ -76,12 +76,7 @@ def workers() -> None:
                 pin(process_id, cores[index % len(cores)])
         run = partial(sj.sweep, model, "final_size", grid, client=client, progress=False)
         run()
-        two = best_time(run, 2)
-        client.retire_workers(list(client.nthreads())[:1])
-        assert len(client.nthreads()) == 1
-        one = best_time(run, 2)
-    report(f"{CLUSTER_SIDE**2:,} final sizes on one worker", one, "s")
-    report("two workers over one", one / two, "×", at_least=1.7)
+        return best_time(run, 2)
 
 
 def main() -> None:
@@ -102,4 +97,7 @@ def main() -> None:
     report("the greatest over the least", max(costs) / min(costs), "×", at_most=1.2)
     label = f"peak memory with {TIMED_SIDES[-1] ** 2:,} values held, compiling included"
     report(label, peak_memory(), "GB", at_most=1.5)
-    workers()
+
+    one, two = cluster_time(1), cluster_time(2)
+    report(f"{CLUSTER_SIDE**2:,} final sizes on one worker", one, "s")
+    report("two workers over one", one / two, "×", at_least=1.7)

@@ -121,7 +121,7 @@ def threshold_curve(
     with ThreadPoolExecutor(thread_count()) as pool:
         rows = [first, *pool.map(search, values[1:])]
     status = np.array([code for _, code in rows], np.int8)
-    counts = np.array([int(found.count) if found.status == Status.OK else 0 for found, _ in rows])
+    counts = np.array([int(found.number) if found.status == Status.OK else 0 for found, _ in rows])
     width = int(np.clip(counts.max(), 1, MOST_CROSSINGS))
     roots = np.where(counts[:, None] > 0, [found.roots[:width] for found, _ in rows], np.nan)
     for code in map(Status, np.unique(status[status != Status.OK])):
@@ -161,7 +161,7 @@ def _once_intervened(model: Any, number: int) -> Any:
     if hasattr(model, "linear"):
         return model.linear(values)
     # Left in, they would be applied to those values a second time when the model is checked.
-    changes = {"parameters": values, "interventions": [], "fit": None}
+    changes: dict[str, Any] = {"parameters": values, "interventions": [], "fit": None}
     return type(model)(**model.blueprint.table.as_data() | changes)
 
 
@@ -188,7 +188,7 @@ def _scan(subject: tuple[_Excess, Array], first_only: bool) -> Estimate:
 
 def _status(found: Crossings) -> Array:
     return jnp.select(
-        [found.status != Status.OK, found.count == 0, found.count > 1],
+        [found.status != Status.OK, found.number == 0, found.number > 1],
         [found.status, Status.NO_CROSSING.value, Status.SEVERAL_CROSSINGS.value],
         Status.OK.value,
     ).astype(jnp.int32)
@@ -219,13 +219,13 @@ def _raise_unless_single(excess: _Excess, found: Crossings, pair: Any) -> None:
             f"There is no crossing to find: R0 is {least:.6g} {span}, whatever its value. "
             "Choose a parameter that R0 depends on."
         )
-    if found.count == 0:
+    if found.number == 0:
         raise SolveError(
             f"There is no crossing of R0 = 1 {span}: R0 stays between {least:.6g} and "
             f"{greatest:.6g}. Widen the bounds."
         )
-    if found.count > 1:
-        places = ", ".join(f"{root:.6g}" for root in found.roots[: int(found.count)])
+    if found.number > 1:
+        places = ", ".join(f"{root:.6g}" for root in found.roots[: int(found.number)])
         raise SolveError(
             f"R0 crosses 1 more than once {span}: at {places}. Narrow the bounds to one crossing."
         )

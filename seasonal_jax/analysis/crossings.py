@@ -20,14 +20,14 @@ _ONE_CROSSING = 1e-5
 
 
 class Crossings(NamedTuple):
-    """The ascending `roots`, padded with NaN, and their `count`.
+    """The ascending `roots`, padded with NaN, and their `number`.
 
     `least` and `greatest` are the extreme values met. Where the search failed, `status` says why
     and `failed_at` where.
     """
 
     roots: Array
-    count: Array
+    number: Array
     least: Array
     greatest: Array
     status: Array
@@ -67,7 +67,7 @@ def find_crossings(
         straight = jnp.maximum(jnp.pad(bend, (1, 0)), jnp.pad(bend, (0, 1))) < _STRAIGHT
         settled = changes & (straight | (jnp.abs(jnp.diff(g)) < _SMALL_STEP))
         secant = x[:-1] - g[:-1] * jnp.diff(x) / jnp.diff(g)
-        roots, count = _append(found.roots, found.count, secant, settled)
+        roots, count = _append(found.roots, found.number, secant, settled)
 
         brackets = jnp.stack([x[:-1], x[1:], g[:-1], g[1:]], axis=1)
         stack, height = _append(stack, height - 1, brackets, changes & ~settled)

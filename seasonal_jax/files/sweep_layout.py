@@ -60,7 +60,9 @@ class Layout:
 
     def identity(self) -> dict[str, Any]:
         """What two sweeps share if one may resume the other, by the word to name a difference."""
-        grid = [[name, len(x), hashlib.sha256(x).hexdigest()] for name, x in self.columns.items()]
+        grid = [
+            [name, len(x), hashlib.sha256(x.data).hexdigest()] for name, x in self.columns.items()
+        ]
         identity = {
             "model": json.loads(self.notes["model"]),
             "grid": {"table": self.is_table, "parameters": grid},

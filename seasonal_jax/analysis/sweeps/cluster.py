@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import pickle
+import time
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator
@@ -68,7 +69,7 @@ def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: An
     waiting = iter(chunks)
     running: dict[Any, range] = {}
     try:
-        threads = _worker_threads(client)
+        threads, checked = _worker_threads(client), time.monotonic()
         while True:
             for chunk in itertools.islice(waiting, max(3 * max(threads, 1) - len(running), 0)):
                 points = chunk if compact else design.points(chunk.start, chunk.stop)
@@ -78,8 +79,10 @@ def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: An
             with contextlib.suppress(TimeoutError), client.as_current():
                 wait(list(running), _SECONDS_BETWEEN_CHECKS, return_when="FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
-                yield running.pop(future), *future.result()
-            threads = _worker_threads(client, before=threads)
+                values, status = future.result()
+                yield running.pop(future), values, status
+            if time.monotonic() - checked >= _SECONDS_BETWEEN_CHECKS:
+                threads, checked = _worker_threads(client, before=threads), time.monotonic()
     except KilledWorker as error:
         raise SolveError(
             f"One chunk brought down several Dask workers, perhaps for lack of memory: {error}"

@@ -1,6 +1,6 @@
 """`seasonal-jax critical`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -36,6 +36,8 @@ def command(
     after = intervention_for(loaded, name, after)
     facts = {"parameter": name, "after": after}
     title = f"R0 = 1 after intervention {after}" if after else "R0 = 1"
+    data: dict[str, Any]
+    table: tuple[str, Any, tuple[str, ...]]
     if along is None:
         value = float(critical_value(loaded, name, bounds, after=after))
         data, table = {"value": value}, (f"{title} at {name} = {value:.7g}", [], ())

@@ -78,7 +78,7 @@ def command(
     if not as_json:
         _print(result, facts)
     elif out is None:
-        grid = {name: values.values for name, values in result.coords.items()}
+        grid = {str(name): values.values for name, values in result.coords.items()}
         common.print_json(facts | {"grid": grid} | {k: v.values for k, v in result.items()})
     else:
         common.print_json(facts)

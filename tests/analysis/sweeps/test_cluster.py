@@ -72,8 +72,9 @@ def test_the_command_takes_a_scheduler(client):
 
 
 @pytest.mark.slow
-def test_a_large_table_is_sent_in_parts(client):
-    table = pd.DataFrame({name: np.resize(values, 70_001) for name, values in GRID.items()})
+def test_a_large_table_is_sent_in_parts(client, monkeypatch):
+    monkeypatch.setattr("seasonal_jax.analysis.sweeps.cluster._MOST_VALUES_SHIPPED", 100)
+    table = pd.DataFrame({name: np.resize(values, 701) for name, values in GRID.items()})
     result = sj.sweep(MODEL, "R0", table, client=client)
     xr.testing.assert_identical(result, sj.sweep(MODEL, "R0", table))
 
