@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 import seasonal_jax as sj
 
 from ..plots.style import COLOURS, GREY, new_figure
+from ..thresholds.families import linear_model
 from ..thresholds.renewal.continued_fraction import unchecked_root
 from .comparison import Comparison, Section
 
@@ -68,7 +69,7 @@ def _continued_fraction(axes: Any) -> None:
     for depth, colour, marker in ((20, COLOURS[1], "o"), (200, COLOURS[0], "s")):
 
         def root(eps: Any, depth: int = depth) -> Any:
-            return unchecked_root(model.with_parameters(eps=eps).linear(), depth)
+            return unchecked_root(linear_model(model.with_parameters(eps=eps)), depth)
 
         roots = jax.lax.map(root, amplitudes)
         label = f"Plain continued fraction, depth {depth}"

@@ -149,7 +149,7 @@ def _fit(cases: Any) -> tuple[list[Comparison], Figure]:
     days = np.arange(81) / 4
     when = np.datetime64(model.origin) + (24 * days).astype("timedelta64[h]")
     figure, axes = new_figure()
-    lines = [(q, f"$q$ = {q:g}", {"linewidth": 1.2}) for q in (1.5, 2.0, 2.5, 3.0)]
+    lines: list[Any] = [(q, f"$q$ = {q:g}", {"linewidth": 1.2}) for q in (1.5, 2.0, 2.5, 3.0)]
     lines.insert(1, (best, f"$q$ = {best:.2f}, the best fit", {"color": "black"}))
     for (q, label, style), dash in zip(lines, ["--", "-", "-.", ":", (0, (6, 2))], strict=True):
         removed = sj.simulate(model.with_parameters(q=q), days).states["R"]

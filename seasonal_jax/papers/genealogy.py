@@ -90,7 +90,7 @@ def _contours(
 ) -> Figure:
     figure, axes = new_figure(size=(6.6, 4.4))
     axes.grid(False)
-    shades = np.linspace(*span, 13)
+    shades = np.linspace(span[0], span[1], 13)
     # The scale stops short of dark blue, so that black lines and labels stay legible.
     filled = axes.contourf(
         starts,

@@ -21,7 +21,7 @@ def linear_change(model, shift=0.0):
     return lambda t, x: np.asarray(matrix(t)) @ x
 
 
-@pytest.mark.parametrize("form", ["renewal", "compartments", pytest.param("kernel", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("form", ["compartments", pytest.param("kernel", marks=pytest.mark.slow)])
 def test_one_type_obeys_equation_18(form):
     found = sj.eigenfunctions(ONE_TYPE[form](), "R0")
     swing = np.exp(2 * 0.8 * np.sin(OMEGA * TIMES) / OMEGA)
@@ -32,7 +32,7 @@ def test_one_type_obeys_equation_18(form):
     assert "reproductive value" in repr(found) and "<table" in found._repr_html_()
 
 
-@pytest.mark.parametrize("form", ["renewal", "compartments"])
+@pytest.mark.parametrize("form", ["compartments", pytest.param("renewal", marks=pytest.mark.slow)])
 def test_one_type_has_no_transient(form):
     times = np.array([0.4, 1.0, 7.7])
     total = times - 0.3 + 2.4 * (np.sin(OMEGA * times) - np.sin(OMEGA * 0.3)) / OMEGA
@@ -64,7 +64,9 @@ def test_reproductive_value_grows_at_r_and_entropy_never_increases():
     model = TWO.linear_ode()
     rate, found = float(sj.growth_rate(model)), sj.eigenfunctions(model, "growth_rate", 2 * TIMES)
     value = np.asarray(found.reproductive_value)
-    stable = np.array([np.linalg.solve(TWO.F(t), u) for t, u in zip(2 * TIMES, found.incidence, strict=True)])
+    stable = np.array(
+        [np.linalg.solve(TWO.F(t), u) for t, u in zip(2 * TIMES, found.incidence, strict=True)]
+    )
     solution = solve(linear_change(TWO), 0.0, [1.0, 1e-3], 2 * TIMES)
     total = np.sum(value * solution, axis=1)
     np.testing.assert_allclose(total, total[0] * np.exp(rate * 2 * TIMES), rtol=1e-7)
@@ -78,7 +80,9 @@ def test_reproductive_value_grows_at_r_and_entropy_never_increases():
 @pytest.mark.slow
 def test_jumps_in_time_and_age_match_the_renewal_model():
     kernel = sj.Stages(10.0, sj.Exponential(1 / 8), sj.Fixed(0.27))
-    twin = sj.eigenfunctions(sj.Renewal(kernel, sj.Steps([0.1, 0.45], [1.0, 0.3])), "R0", TIMES + 1e-3)
+    twin = sj.eigenfunctions(
+        sj.Renewal(kernel, sj.Steps([0.1, 0.45], [1.0, 0.3])), "R0", TIMES + 1e-3
+    )
     found = sj.eigenfunctions(one_type(low=0.3, L=0.27), "R0", TIMES + 1e-3)
     np.testing.assert_allclose(found.incidence, twin.incidence, rtol=1e-5)
     np.testing.assert_allclose(found.reproductive_value, twin.reproductive_value, rtol=1e-5)

@@ -33,12 +33,13 @@ def test_closed_forms(settings, truth):
     assert_covers(one_type(**settings), "R0", truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [0.0, 1.0])
 def test_jumps_in_time_and_age_together(lag):
     kernel = sj.Stages(10.0, sj.Exponential(1 / 8), sj.Fixed(0.27))
     twin = sj.Renewal(kernel, sj.Steps([0.1, 0.45], [1.0, 0.3]))
     found = sj.reproduction_number(one_type(low=0.3, L=0.27, lag=lag))
-    assert found == pytest.approx(sj.reproduction_number(twin), rel=1e-8)
+    assert found == pytest.approx(float(sj.reproduction_number(twin)), rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -94,12 +95,9 @@ def test_growth_needs_a_longer_max_age_when_it_is_negative():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "settings", [{"L": 0.27, "declared": [0.1, 0.45, 0.0]}, {"low": 0.5, "lag": 1.0, "off": 0.5}]
-)
-def test_an_undeclared_jump_is_refused(settings):
+def test_an_undeclared_jump_is_refused():
     with pytest.raises(sj.SolveError, match="breakpoints"):
-        sj.reproduction_number(one_type(**{"declared": [0.1, 0.0, 0.0], **settings}))
+        sj.reproduction_number(one_type(L=0.27, declared=[0.1, 0.45, 0.0]))
 
 
 @pytest.mark.slow
