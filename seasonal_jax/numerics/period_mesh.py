@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from .polynomials import gauss_legendre
+from .waves import with_stored_waves
 
 # A cell is probed at this many even points, so a pulse is seen down to 1/4000 of the period.
 PROBES = 128
@@ -82,7 +83,7 @@ def even_mesh(edges: Array) -> Mesh:
     first = jnp.round(edges / edges[-1] * (count - pieces)).astype(int) + np.arange(pieces + 1)
     piece = jnp.sum(np.arange(count)[:, None] >= first[1:-1], axis=1)
     width = 1 / jnp.diff(first)[piece]
-    return Mesh(piece, (np.arange(count) - first[piece]) * width, width, count)
+    return Mesh(piece, (jnp.arange(count) - first[piece]) * width, width, count)
 
 
 def overlay(first: Mesh, second: Mesh, pieces: int) -> Mesh:
@@ -169,7 +170,7 @@ def resolve(
 
     def sample(cell: Mesh) -> tuple[Array, Array]:
         t, duration = cell.times(edges, np.linspace(0, 1, PROBES))
-        return jax.vmap(function)(t), duration / edges[-1]
+        return with_stored_waves(jax.vmap(function), t), duration / edges[-1]
 
     def add_size(index: Array, total: Array) -> Array:
         values, share = sample(base.split(index))

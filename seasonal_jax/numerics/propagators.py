@@ -29,6 +29,8 @@ _LEAPS = np.arange(2, 11, 2)
 _WEIGHTS = [np.prod([m**2 / (m**2 - k**2) for k in _LEAPS if k != m]) for m in _LEAPS]
 EXPLICIT_NODES = np.unique([k / m for m in _LEAPS for k in range(m)])
 _PLACES = [np.searchsorted(EXPLICIT_NODES, np.arange(m) / m) for m in _LEAPS]
+# Larger matrices are multiplied one cell at a time, which saves transposing them at every leap.
+_BY_CELL = 16
 
 Entries = dict[tuple[int, int], Array]
 
@@ -36,11 +38,16 @@ Entries = dict[tuple[int, int], Array]
 def explicit_scheme() -> Scheme:
     """Extrapolated midpoint steps of order 10, which are stable for h·|A| up to 5."""
 
+    def change(by_node: Array, times: Any) -> Any:
+        return sum(map(operator.mul, _WEIGHTS, (_midpoint(by_node[at], times) for at in _PLACES)))
+
     def steps(hA: Array) -> tuple[Array, Array]:
-        by_node = jnp.moveaxis(hA, 2, 0)
-        changes = [_midpoint(by_node[place]) for place in _PLACES]
-        total = sum(map(operator.mul, _WEIGHTS, changes), np.eye(len(hA))[:, :, None])
-        return total, jnp.zeros(hA.shape[-1])
+        if len(hA) <= _BY_CELL:
+            changes = change(jnp.moveaxis(hA, 2, 0), products)
+        else:
+            by_cell = lax.map(partial(change, times=jnp.matmul), hA.transpose(3, 2, 0, 1))
+            changes = jnp.moveaxis(by_cell, 0, -1)
+        return np.eye(len(hA))[:, :, None] + changes, jnp.zeros(hA.shape[-1])
 
     return Scheme(EXPLICIT_NODES, steps)
 
@@ -83,7 +90,7 @@ def _looped_steps(size: int, hA: Entries) -> Array:
             return (pair[1], leap(pair[0], 2 / len(nodes), node, pair[1])), None
 
         first = leap(identity, 1 / len(nodes), nodes[0], identity)
-        return lax.scan(advance, (identity, first), nodes[1:])[0][1]
+        return lax.scan(advance, (identity, first), jnp.asarray(nodes[1:]))[0][1]
 
     return sum(map(operator.mul, _WEIGHTS, map(midpoint, _PLACES)))
 
@@ -93,15 +100,15 @@ def _dense_steps(size: int, hA: Entries) -> Array:
     index = np.zeros((size, size), int)
     for position, place in enumerate(hA):
         index[place] = position + 1
-    stacked = jnp.stack([jnp.broadcast_to(x, shape) for x in (0.0, *hA.values())])
+    stacked = jnp.stack([jnp.broadcast_to(x, shape) for x in (jnp.zeros(()), *hA.values())])
     return explicit_scheme().steps(stacked[index])[0]
 
 
-def _midpoint(hA: Array) -> Array:
+def _midpoint(hA: Array, times: Any) -> Array:
     """The step matrix less the identity, which keeps rounding out of the extrapolation."""
 
     def leap(pair: tuple[Array, Array], A: Array) -> tuple[tuple[Array, Array], None]:
-        return (pair[1], pair[0] + 2 / len(hA) * (A + products(A, pair[1]))), None
+        return (pair[1], pair[0] + 2 / len(hA) * (A + times(A, pair[1]))), None
 
     return lax.scan(leap, (jnp.zeros_like(hA[0]), hA[0] / len(hA)), hA[1:])[0][1]
 
