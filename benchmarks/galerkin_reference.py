@@ -82,20 +82,24 @@ class _Weight:
         return matrices, scales
 
 
-@numba.njit(fastmath={"reassoc", "contract"})
+@numba.njit(cache=True, fastmath={"reassoc", "contract"})
 def _march(
     season: np.ndarray, matrices: np.ndarray, scales: np.ndarray, y: np.ndarray, level: np.ndarray
 ) -> float:
     """One period, in place. y[k] · exp(level[k]) is what stage k convolves."""
     stages, cells, order = y.shape
     history, heights = np.zeros((stages, order)), np.zeros(stages)
+    later, peak = scales.copy(), level.max()
+    for m in range(cells - 1, -1, -1):
+        later[:, m] = np.maximum(later[:, m], later[:, m + 1])
     for i in range(cells):
         for k in range(stages):
-            top = -1e300
-            for m in range(1, cells + 1):
-                top = max(top, scales[k, m] + level[k, i - m])
+            top, reach = -1e300, 0
+            while reach < cells and later[k, reach + 1] + peak > top - 42:
+                reach += 1
+                top = max(top, scales[k, reach] + level[k, i - reach])
             history[k], heights[k] = 0.0, top
-            for m in range(1, cells + 1):
+            for m in range(1, reach + 1):
                 size = scales[k, m] + level[k, i - m] - top
                 if size > -42:
                     weight, source = np.exp(size), y[k, i - m]
@@ -113,6 +117,7 @@ def _march(
         for k in range(stages):
             size = np.abs(value).max() + 1e-300
             y[k, i], level[k, i] = value / size, top + np.log(size)
+            peak = max(peak, level[k, i])
             own = matrices[k, 0] * np.exp(scales[k, 0])
             value = own @ value + history[k] * np.exp(heights[k] - top)
     top = level.max()
@@ -126,21 +131,15 @@ def solve(
     factor: float,
     stages: list[Stage],
     cells: int,
-    order: int,
     growth: bool,
     guess: float,
+    tolerance: float,
 ) -> tuple[float, float]:
-    """log R0, or r per cell, and a bound on what the iterations left undone.
+    """log R0, or r per cell, and its uncertainty, from ever higher orders until two agree.
 
     A march's growth falls steadily with either, so `guess` affects only the time taken.
     """
-    nodes, weights = _gauss(order + 4)
-    basis = _basis(nodes, order)
-    samples = forcing(np.arange(cells)[:, None] + nodes) * weights
-    season = np.einsum("iq,qa,qb->iab", samples, basis, basis, optimize=True) * factor
-    tables = [_Weight(stage, cells, order, guess * growth) for stage in stages]
-    y, level = np.zeros((len(stages), cells, order)), np.zeros((len(stages), cells))
-    y[:, :, 0] = 1
+    y, level = np.ones((len(stages), cells, 1)), np.zeros((len(stages), cells))
 
     def march(u: float) -> tuple[float, float]:
         blocks = map(np.array, zip(*(table.blocks(u * growth) for table in tables), strict=True))
@@ -152,14 +151,23 @@ def solve(
                 break
         return recent[-1], np.ptp(recent)
 
-    step = 1e-6 / cells if growth else 1e-7
-    (value, _), (nearby, _) = march(guess), march(guess + step)
-    slope, u, doubt = (nearby - value) / step, guess, np.inf
-    for _ in range(12):
-        u -= value / slope
-        value, noise = march(u)
-        doubt = (abs(value) + 10 * noise) / abs(slope)
-        if abs(value) < max(2e-14 * cells, 2 * noise):
+    u, last, slope, step = guess, np.inf, None, 1e-6 / cells if growth else 1e-7
+    for order in (6, 9, 13, 19):
+        nodes, weights = _gauss(order + 4)
+        basis, samples = _basis(nodes, order), forcing(np.arange(cells)[:, None] + nodes) * weights
+        season = np.einsum("iq,qa,qb->iab", samples, basis, basis, optimize=True) * factor
+        tables = [_Weight(stage, cells, order, u * growth) for stage in stages]
+        y = np.pad(y, ((0, 0), (0, 0), (0, order - y.shape[2])))
+        for _ in range(12):
+            value, noise = march(u)
+            slope = slope or (march(u + step)[0] - value) / step
+            u -= value / slope
+            # The slope is a difference quotient, trusted to a tenth.
+            doubt = (abs(value) / 10 + 10 * noise) / abs(slope)
+            if doubt < tolerance / 10 or abs(value) < 2 * noise:
+                break
+        doubt += abs(u - last) + sum(getattr(table, "neglected", 0.0) for table in tables)
+        if doubt < tolerance:
             break
-    neglected = sum(getattr(table, "neglected", 0.0) for table in tables)
-    return u, doubt + neglected
+        last = u
+    return u, doubt

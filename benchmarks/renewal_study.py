@@ -132,7 +132,7 @@ def _stretched(stage: Callable[..., np.ndarray], split: int, age: np.ndarray) ->
 
 
 def reference(case: Case, growth: bool, guess: float) -> tuple[float, float]:
-    """R0 or r, and its uncertainty, from ever higher orders until two agree."""
+    """R0 or r, and its uncertainty."""
     unit = float(case.model.forcing.period) / case.cells
     # Polynomials cannot follow a rise of many powers of e within one cell.
     split = int(np.clip(np.ceil(abs(guess) * unit * growth / 2), 1, 8))
@@ -142,12 +142,9 @@ def reference(case: Case, growth: bool, guess: float) -> tuple[float, float]:
     ]
     problem = (lambda t: case.forcing(t / split)), case.factor, stages, split * case.cells
     unit, age = unit / split, case.age * split
-    u, last = guess * unit if growth else np.log(guess), np.inf
-    for order in (6, 9, 13, 19):
-        u, doubt = galerkin_reference.solve(*problem, order, growth, u)
-        doubt, last = doubt + abs(u - last), u
-        if doubt < 1e-10 * (max(abs(u), 0.1 / age) if growth else 1):
-            break
+    u = guess * unit if growth else np.log(guess)
+    tolerance = 1e-10 * (max(abs(u), 0.1 / age) if growth else 1)
+    u, doubt = galerkin_reference.solve(*problem, growth, u, tolerance)
     return (u / unit, doubt / unit) if growth else (np.exp(u), doubt * np.exp(u))
 
 

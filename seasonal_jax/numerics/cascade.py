@@ -36,8 +36,7 @@ class Attempt:
 
     `solve` keys the compilation cache, so it must compare equal from call to call: a module-level
     function, called as `solve(model, *arguments, *settings)`. The `settings` are hashable and
-    each compiles anew; the `arguments` are numbers and are traced.
-    `mode` is the kind of
+    each compiles anew; the `arguments` are numbers and are traced. `mode` is the kind of
     differentiation that it supports best. Under `vmap` it runs one element at a time, with real
     branches and loops, unless it is `vectorised`.
     """
@@ -47,6 +46,8 @@ class Attempt:
     vectorised: bool = False
     settings: tuple[Any, ...] = ()
     arguments: tuple[Any, ...] = ()
+    settings_past_gradients: tuple[Any, ...] | None = None
+    """Other settings for second and higher derivatives, where speed matters less than size."""
 
 
 def cascade(attempts: Sequence[Attempt], model: Any, first_only: bool = False) -> Estimate:
@@ -111,20 +112,23 @@ def _improve(
 ) -> Estimate:
     count = len(leaves)
 
-    def solver(leaves: list[Array]) -> tuple[Any, Array, Any]:
-        found = attempt.solve(skeleton.build(leaves[:count]), *leaves[count:], *attempt.settings)
+    def solver(settings: tuple[Any, ...], leaves: list[Array]) -> tuple[Any, Array, Any]:
+        found = attempt.solve(skeleton.build(leaves[:count]), *leaves[count:], *settings)
         value = jax.tree.map(lambda x: jnp.asarray(x, float), found.value)
         status = jnp.asarray(found.status, jnp.int32)
         rest = jnp.asarray(found.error, float), status, jnp.asarray(found.method, jnp.int32)
         return value, status <= Status.TIE, rest
 
+    solvers = [partial(solver, attempt.settings)]
+    if attempt.settings_past_gradients is not None:
+        solvers = [*solvers, *solvers, partial(solver, attempt.settings_past_gradients)]
     batching: Batching = "together" if attempt.vectorised else "in_turn"
     if best is None:
         needed = _is_valid(skeleton.build(jax.lax.stop_gradient(leaves)))
         batching = "always" if attempt.vectorised else batching
     else:
         needed = best.status == Status.NOT_CONVERGED
-    value, _, rest = differentiable(solver, attempt.mode, batching)([*leaves, *arguments], needed)
+    value, _, rest = differentiable(solvers, attempt.mode, batching)([*leaves, *arguments], needed)
     found = Estimate(value, *rest)
     if best is None:
         return found._replace(status=jnp.where(needed, found.status, Status.INVALID_INPUT.value))

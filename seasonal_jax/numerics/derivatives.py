@@ -5,7 +5,7 @@ differentiates the batching rule below, so a batch can skip the elements that ne
 solver that has only forward mode gains reverse mode.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import jax
@@ -24,14 +24,16 @@ Solver = Callable[[list[Array]], tuple[Any, Array, Any]]
 _LARGEST_HESSIAN = 32
 
 
-def differentiable(solver: Solver, mode: Mode, batching: Batching) -> Callable[..., Any]:
-    """Wrap `solver` as a function of `(leaves, needed)`, with zeros where it is not needed.
+def differentiable(solvers: Sequence[Solver], mode: Mode, batching: Batching) -> Callable[..., Any]:
+    """Wrap a solver as a function of `(leaves, needed)`, with zeros where it is not needed.
+
+    `solvers[n]` is the one that is differentiated n times; the last serves all higher orders.
 
     Under `vmap`, "always" ignores `needed`, "together" runs the batch if any element needs it,
     and "in_turn" runs those that need it one by one. Results that cannot be used have
     derivative 0, so that their NaNs cannot leak into a result that replaces them.
     """
-    run = _when_needed(solver, batching)
+    run = _when_needed(solvers[0], batching)
 
     @jax.custom_jvp
     def wrapped(leaves: list[Array], needed: Array) -> Any:
@@ -40,9 +42,9 @@ def differentiable(solver: Solver, mode: Mode, batching: Batching) -> Callable[.
     def rule(primals: Any, tangents: Any) -> Any:
         leaves, needed = primals
         moving = [i for i, t in enumerate(tangents[0]) if _is_perturbed(t)]
-        extended = _with_jacobian(solver, moving, mode)
+        extended = [_with_jacobian(solver, moving, mode) for solver in solvers[1:] or solvers]
         if mode == "reverse" and sum(leaves[i].size for i in moving) > _LARGEST_HESSIAN:
-            (result, jacobian), usable, rest = _skipping(extended)(leaves, needed)
+            (result, jacobian), usable, rest = _skipping(extended[0])(leaves, needed)
         else:
             solve = differentiable(extended, "forward", batching)
             (result, jacobian), usable, rest = solve(leaves, needed)

@@ -146,7 +146,8 @@ def _search(operator: Operator, eigenvalue: Eigenvalue, pointwise: bool) -> tupl
                 reviewed=no,
             )
             stuck = settled | (state.steps_on_mesh > 20)
-            unrefined = _choose(stuck, reviewed._replace(done=~no), moved._replace(reviewed=~no))
+            last = reviewed._replace(g=moved.g, u=moved.u, done=~no)
+            unrefined = _choose(stuck, last, moved._replace(reviewed=~no))
             return _choose(same, unrefined, refined)
 
         retreated = state._replace(

@@ -1,5 +1,7 @@
 """Which methods serve a renewal model, and in which order."""
 
+from functools import partial
+
 from ...errors import InputError, suggest
 from ...models.forcing import Sinusoid
 from ...models.kernels import Stages
@@ -20,10 +22,9 @@ def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
     if forcing is None:
         return (Attempt(unforced.solve, vectorised=True, settings=settings),)
 
-    fractions = tuple(
-        Attempt(continued_fraction.solve, vectorised=True, settings=(quantity, depth))
-        for depth in (continued_fraction.SHALLOW, continued_fraction.DEEP)
-    )
+    fraction = partial(Attempt, continued_fraction.solve, vectorised=True)
+    shallow, deep = (quantity, continued_fraction.SHALLOW), (quantity, continued_fraction.DEEP)
+    fractions = fraction(settings=shallow, settings_past_gradients=deep), fraction(settings=deep)
     # These are slow to compile, so one compilation serves both quantities.
     growth = (quantity != "R0",)
     harmonic = (Attempt(fourier.solve, "forward", arguments=growth),)

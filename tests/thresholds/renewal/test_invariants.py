@@ -29,7 +29,7 @@ def both(model):
 
 
 def close(expected):
-    return pytest.approx(expected, rel=1e-8, abs=1e-9)
+    return pytest.approx(np.asarray(expected), rel=1e-8, abs=1e-9)
 
 
 papers_kernels = pytest.mark.parametrize("build", [seis, sir])
