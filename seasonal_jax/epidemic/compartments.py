@@ -66,7 +66,7 @@ def size(problem: Problem, stepper: Stepper) -> tuple[Array, Array, Point]:
         ending = Ending(integration, initial)
         point = ending.finish(integration.first)
         total = ending.guarded(initial + point.z[-1], point)
-    error = point.errors.count + TAIL * total
+    error = point.errors.counted + TAIL * total
     return total, error, fail(point, error > _LARGEST_ERROR * total, Status.NOT_CONVERGED)
 
 

@@ -119,6 +119,6 @@ def _combine(signs: np.ndarray, rates: Sequence[Any]) -> list[Any]:
     """`signs @ rates` for a sparse matrix of 1, 0 and −1."""
     totals = []
     for row in signs:
-        terms = [rates[k] if row[k] > 0 else -rates[k] for k in np.flatnonzero(row)]
+        terms = [rates[k] if row[k] > 0 else -rates[k] for k in np.flatnonzero(row).tolist()]
         totals.append(sum(terms[1:], terms[0]) if terms else np.float64(0.0))
     return totals

@@ -33,7 +33,7 @@ class Errors(NamedTuple):
 
     uninfected: Array
     infected: Array
-    count: Array
+    counted: Array
 
 
 class Point(NamedTuple):
@@ -213,7 +213,7 @@ class Integration:
         generations = h * (leaving + jnp.maximum(point.growth, 0.0))
         uninfected = errors.uninfected + jnp.max(relative[:plain], initial=0.0)
         infected = errors.infected + relative[plain : level + 1].max() + uninfected * generations
-        return Errors(uninfected, infected, errors.count + error[-1] + infected * change[-1])
+        return Errors(uninfected, infected, errors.counted + error[-1] + infected * change[-1])
 
     def _keep_afloat(self, point: Point, piece: Piece, t: Array) -> Point:
         layout, shares = self.layout, point.z[self._shares]

@@ -74,6 +74,7 @@ class Layout:
     def _upstream(self, labels: set[str]) -> set[str]:
         """The compartments whose members may yet pass through these flows."""
         found = {flow.source for flow in self.network.flows if flow.label in labels}
+        links: list[tuple[str | None, str | None]]
         links = [(flow.source, flow.target) for flow in self.network.flows if flow.target]
         links += [(flow.target, flow.source) for flow in self.network.flows if self.is_net(flow)]
         while more := {source for source, target in links if target and target in found} - found:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Columns(eqx.Module, Mapping[str, Array]):
+class Columns(eqx.Module, Mapping[str, Array]):  # type: ignore[misc]
     """Arrays by name, in the model's order."""
 
     names: tuple[str, ...] = eqx.field(static=True)

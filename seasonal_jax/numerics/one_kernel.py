@@ -84,7 +84,7 @@ def _batched(arrays: Sequence[Array], axes: Sequence[Any], jaxpr: ClosedJaxpr) -
         return results
 
     @noted.def_vmap
-    def note(_: int, varying: list[bool], results: list[Array]) -> Any:
+    def note(_: int, varying: list[list[bool]], results: list[Array]) -> Any:
         found.extend(varying[0])
         return results, varying[0]
 

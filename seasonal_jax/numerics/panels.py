@@ -64,13 +64,13 @@ def roughness(values: Array) -> Array:
 
 
 class Panels(NamedTuple):
-    """`count` panels between `edges`. Each is a polynomial or, if `logarithmic`, its exponential.
+    """`used` panels between `edges`. Each is a polynomial or, if `logarithmic`, its exponential.
 
     `masses` is the logarithm of the integral of the absolute value up to each panel's end, and
     `peaks` that of the greatest value from each panel on, once `with_peaks` has found it.
     """
 
-    count: Array
+    used: Array
     edges: Array
     levels: Array
     powers: Array
@@ -90,16 +90,17 @@ class Panels(NamedTuple):
     @property
     def end(self) -> Array:
         """The last edge."""
-        return self.edges[self.count]
+        return self.edges[self.used]
 
     @property
     def full(self) -> Array:
         """Whether there is no room for another panel."""
-        return self.count >= len(self.levels)
+        return self.used >= len(self.levels)
 
     def extended(self, end: Array, values: Scaled, keep: Array, logs: Any = None) -> "Panels":
         """With one more panel if `keep`, from its values at the nodes or their better `logs`."""
-        k, nodal, level, logarithmic = self.count, values.factor, values.level, False
+        k, nodal, level = self.used, values.factor, values.level
+        logarithmic: Any = False
         if logs is not None:
             logarithmic = roughness(logs) * jnp.abs(nodal).max() < roughness(nodal)
             nodal = jnp.where(logarithmic, logs - level, nodal)
@@ -116,12 +117,14 @@ class Panels(NamedTuple):
 
     def with_peaks(self) -> "Panels":
         """The finished function, fit to be the kernel of a convolution."""
-        levels = jnp.where(np.arange(len(self.levels)) < self.count, self.levels, NOTHING)
-        highest = lax.scan(lambda a, b: (jnp.maximum(a, b),) * 2, NOTHING, levels, reverse=True)[1]
+        levels = jnp.where(np.arange(len(self.levels)) < self.used, self.levels, NOTHING)
+        highest = lax.scan(lambda a, b: (jnp.maximum(a, b),) * 2, levels[-1], levels, reverse=True)[
+            1
+        ]
         return self._replace(peaks=highest)
 
     def find(self, x: Array, side: str = "right") -> Array:
-        """The number of the panel that holds x, which is `count` beyond the end."""
+        """The number of the panel that holds x, which is `used` beyond the end."""
         return jnp.maximum(jnp.searchsorted(self.edges, x, side).astype(int) - 1, 0)
 
     def coordinate(self, k: Array, x: Array) -> Array:
@@ -146,7 +149,7 @@ class Panels(NamedTuple):
         """The value at one x, which is 0 beyond the end. `inside` settles the side of a jump."""
         k = self.find(x if inside is None else inside)
         level, factor = self.read(k, x)
-        within = k < self.count
+        within = k < self.used
         return Scaled(jnp.where(within, level, NOTHING), jnp.where(within, factor, 0.0))
 
 
@@ -155,12 +158,12 @@ def convolve(kernel: Panels, history: Panels, t: Array) -> Scaled:
     """∫ kernel(x) history(t − x) dx, from the recent past back until the rest is negligible."""
     beyond = t >= history.end
     age = jnp.where(beyond, t - history.end, 0.0)
-    last = jnp.where(t < 0, -1, jnp.minimum(history.find(t), history.count - 1))
+    last = jnp.where(t < 0, -1, jnp.minimum(history.find(t), history.used - 1))
 
     def matters(carry: tuple[Any, ...]) -> Array:
         i, j, _, _, total = carry
         bound = kernel.peaks[i] + history.masses[j]
-        return (i < kernel.count) & (j >= 0) & ~(bound < total.size - _NEGLIGIBLE)
+        return (i < kernel.used) & (j >= 0) & ~(bound < total.size - _NEGLIGIBLE)
 
     def add_next(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         # Age and time are both kept, since a narrow panel of one is lost in the other's rounding.
@@ -195,7 +198,7 @@ def own_weights(kernel: Panels, h: Array) -> Array:
             return i + 1, moments + times_vector(jnp.stack([z**n for n in range(ORDER)]), weights)
 
         def within(carry: tuple[Array, Array]) -> Array:
-            return (carry[0] < kernel.count) & (kernel.edges[carry[0]] <= node * h)
+            return (carry[0] < kernel.used) & (kernel.edges[carry[0]] <= node * h)
 
         moments = lax.while_loop(within, add_next, (jnp.asarray(0), jnp.zeros(ORDER)))[1]
         return times_vector(_TO_POWERS.T, moments)

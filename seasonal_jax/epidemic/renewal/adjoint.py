@@ -63,6 +63,6 @@ def worth(march: March, front: Front) -> tuple[Panels, Array]:
         return (carry[3] >= 0) & ~carry[0].full & (carry[4] > 1e-280)
 
     empty = Panels.empty(2 * CAPACITY)
-    start = empty, empty, jnp.ones(()), jnp.where(front.failed, -1, hazard.count - 1), march.widest
+    start = empty, empty, jnp.ones(()), jnp.where(front.failed, -1, hazard.used - 1), march.widest
     worths, _, _, k, _ = lax.while_loop(going, try_panel, start)
     return worths, k < 0

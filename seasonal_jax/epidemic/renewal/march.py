@@ -52,9 +52,9 @@ class Front(NamedTuple):
     rates: tuple[Panels, ...]
 
     @property
-    def count(self) -> Array:
+    def infections(self) -> Array:
         """The infections after the start."""
-        return self.counts[self.incidence.count]
+        return self.counts[self.incidence.used]
 
 
 class _Collocation(NamedTuple):
@@ -168,7 +168,8 @@ class March:
         def going(carry: tuple[Front, Array]) -> Array:
             return ~carry[0].failed & ~carry[1]
 
-        return lax.while_loop(going, lambda c: self._try_panel(c[0], end), (front, False))[0]
+        start = front, jnp.asarray(False)
+        return lax.while_loop(going, lambda c: self._try_panel(c[0], end), start)[0]
 
     def _try_panel(self, front: Front, end: Array) -> tuple[Front, Array]:
         schedule, begin = self.schedule, front.incidence.end
@@ -204,7 +205,7 @@ class March:
         infected = self.summed(*lax.stop_gradient((self.survival, panels, finish))).size
         front = Front(
             incidence=panels,
-            counts=front.counts.at[front.incidence.count + 1].set(front.count + new),
+            counts=front.counts.at[front.incidence.used + 1].set(front.infections + new),
             infected=jnp.where(keep, infected, front.infected),
             exposure=front.exposure + jnp.where(keep, exposure, 0.0),
             position=schedule.cross(front.position, jnp.where(jumped, which, -1), jump),
@@ -248,7 +249,7 @@ class March:
         level = jnp.maximum(earlier.size.max(), front.infected - 600)
         earlier_force = jnp.where(earlier.factor == 0, 0.0, earlier.at_level(level))
         if self.model.immunity == "lifelong":
-            taken, taking = self.seeds + front.count, h * INTEGRATION
+            taken, taking = self.seeds + front.infections, h * INTEGRATION
         else:
             taken, taking = past(self.survival).at_level(), own_weights(self.survival, h)
         free, taking = 1 - taken / self.population, taking * jnp.exp(level) / self.population

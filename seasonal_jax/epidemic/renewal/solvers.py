@@ -117,17 +117,17 @@ def size(problem: Problem, march: March) -> tuple[Array, Array, Array]:
         total = march.seeds + march.count_at(front, problem.times.values - schedule.start)
     elif problem.model.blueprint.seasons:
         front = _to_the_end(march, march.first())
-        total = march.seeds + front.count
+        total = march.seeds + front.infections
     else:
         front = _past(march, schedule.last_event)
-        total = march.seeds + front.count + _still_to_come(march, front)
+        total = march.seeds + front.infections + _still_to_come(march, front)
     total = unless_moved(total, jnp.where(march.seeds == 0, march.seeds, 0.0))
     return total, lax.stop_gradient(total), ~front.failed
 
 
 def _still_to_come(march: March, front: Front) -> Array:
     """Once the contact rate is constant, the final-size relation gives the rest exactly."""
-    cases = march.seeds + front.count
+    cases = march.seeds + front.infections
     susceptible = march.population - cases
     hazard = march.contact(march.schedule.piece(front.position), jnp.zeros(())) / march.population
     pending = march.mass * cases - front.exposure
@@ -148,11 +148,13 @@ def _to_the_end(march: March, front: Front) -> Front:
 
     def next_window(carry: tuple[Front, Array, Array]) -> tuple[Front, Array, Array]:
         front, was_dying, _ = carry
-        t, before, infected = lax.stop_gradient((front.incidence.end, front.count, front.infected))
+        t, before, infected = lax.stop_gradient(
+            (front.incidence.end, front.infections, front.infected)
+        )
         settled = front.position.passed.all()
         reached = jnp.where(settled, jnp.maximum(t, last_event), t)
         front = march.advance(front, window_end(reached, 0.0, last_event, period, march.generation))
-        recent, total = front.count - before, march.seeds + front.count
+        recent, total = front.infections - before, march.seeds + front.infections
         rho = jnp.exp(front.infected - infected)
         quiet = (recent <= QUIET * total) & (jnp.exp(infected) <= QUIET * total)
         dying = settled & quiet & (rho < 1)
@@ -178,7 +180,7 @@ def timing(problem: Problem, march: March) -> tuple[Array, Array, Array]:
 
     curve = lax.map(density, problem.times.values - march.schedule.start)
     # It is read off the panels, which are less accurate at a point than in their integrals.
-    typical = jnp.abs(curve).max() + (march.seeds + front.count) / worths.end
+    typical = jnp.abs(curve).max() + (march.seeds + front.infections) / worths.end
     return curve, 100 * lax.stop_gradient(typical), solved & ~front.failed
 
 

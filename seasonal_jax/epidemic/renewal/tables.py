@@ -136,7 +136,7 @@ class Tables:
         empty = Panels.empty(min(400 + 40 * len(stops), 8000))
         start = empty, jnp.zeros(len(stops), bool), jnp.zeros(()), width, width > 0
         panels = lax.while_loop(lambda carry: carry[-1], add_panel, start)[0]
-        found = jnp.where(panels.count, jnp.exp(panels.masses[panels.count - 1]), 0.0)
+        found = jnp.where(panels.used, jnp.exp(panels.masses[panels.used - 1]), 0.0)
         self.sound &= ~panels.full & (jnp.abs(found - mass) <= 100 * self.tolerance * mass)
         return panels.with_peaks()
 
