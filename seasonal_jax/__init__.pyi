@@ -27,8 +27,8 @@ from .models.durations import Exponential as Exponential
 from .models.durations import Fixed as Fixed
 from .models.durations import Gamma as Gamma
 from .models.durations import Histogram as Histogram
-from .models.durations import LogNormal as LogNormal
-from .models.durations import Weibull as Weibull
+from .models.durations_log_scale import LogNormal as LogNormal
+from .models.durations_log_scale import Weibull as Weibull
 from .models.forcing import Harmonics as Harmonics
 from .models.forcing import Sinusoid as Sinusoid
 from .models.forcing import Steps as Steps

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..numerics.checks import Check, concrete
 from ..symbolic.arithmetic import library, operand
 from ..symbolic.expression import Expression
-from . import durations, forcing
+from . import durations, durations_log_scale, forcing
 from .named_blueprint import Blueprint, amounts_in, needed
 from .named_messages import Key, where
 from .named_schema import Table
@@ -22,9 +22,9 @@ _CLASSES: dict[str, Callable[..., Any]] = {
     "fixed": durations.Fixed,
     "exponential": durations.Exponential,
     "gamma": durations.Gamma,
-    "lognormal": durations.LogNormal,
-    "log_normal": durations.LogNormal,
-    "weibull": durations.Weibull,
+    "lognormal": durations_log_scale.LogNormal,
+    "log_normal": durations_log_scale.LogNormal,
+    "weibull": durations_log_scale.Weibull,
     "histogram": durations.Histogram,
 }
 
