@@ -114,9 +114,9 @@ def integral(function: Callable[[Array], Any], edges: Array, mesh: Mesh) -> Any:
 
 
 def misfit(samples: Array) -> Array:
-    """How far each column of `PROBES` even samples strays from a polynomial of low degree."""
+    """How far each row of `PROBES` even samples strays from a polynomial of low degree."""
     basis = _polynomials()
-    return jnp.abs(samples - basis @ (basis.T @ samples)).max(axis=0)
+    return jnp.abs(samples - (samples @ basis) @ basis.T).max(axis=1)
 
 
 @cache
@@ -170,18 +170,18 @@ def resolve(
 
     def sample(cell: Mesh) -> tuple[Array, Array]:
         t, duration = cell.times(edges, np.linspace(0, 1, PROBES))
-        return with_stored_waves(jax.vmap(function), t), duration / edges[-1]
+        return with_stored_waves(jax.vmap(function, out_axes=-1), t), duration / edges[-1]
 
     def add_size(index: Array, total: Array) -> Array:
         values, share = sample(base.split(index))
-        return total + share * jnp.abs(values).mean(axis=0)
+        return total + share * jnp.abs(values).mean(axis=1)
 
     zeros = jnp.zeros(jax.eval_shape(function, edges[0]).shape)
     typical = lax.fori_loop(0, base.count, add_size, zeros)
 
     def judge(_: None, cell: Mesh, position: Array) -> tuple[Array, Array, None]:
         values, share = sample(cell)
-        scale = jnp.maximum(typical, jnp.abs(values).max(axis=0))
+        scale = jnp.maximum(typical, jnp.abs(values).max(axis=1))
         # A corner never looks smooth, but a narrow enough cell round it carries no weight.
         allowed = jnp.clip(1e-13 / share, 1e-9, 1e-5)
         # Values that are not finite are accepted here, for the caller to name as the cause.

@@ -32,20 +32,20 @@ def survey(system: System, mesh: Mesh) -> Survey:
 
     def look(cells: Mesh, nodes: np.ndarray) -> tuple[Array, Array, Array]:
         t, duration = cells.times(system.edges, nodes)
-        values = jnp.moveaxis(with_stored_waves(system.sample, t), 0, -1)
-        return t, values, values.mean(axis=0) * (duration / period)[..., None]
+        values = with_stored_waves(system.sample, t)
+        return t, values, values.mean(axis=1) * (duration / period)
 
     def probe(index: Array, totals: Any) -> Any:
         t, values, share = look(mesh.split(index), np.linspace(0, 1, PROBES))
-        later = with_stored_waves(system.sample, t + _LAPS * period).T
-        lag = (jnp.abs(later - values) / _LAPS[:, None])[1:-1].max(axis=0)
-        beyond = jnp.abs(later - system.sample(1.5 * period))[1:-1].max(axis=0)
-        found = jnp.stack([values.max(axis=0), -values.min(axis=0), misfit(values), lag, beyond])
+        later = with_stored_waves(system.sample, t + _LAPS * period)
+        lag = (jnp.abs(later - values) / _LAPS)[:, 1:-1].max(axis=1)
+        beyond = jnp.abs(later - system.sample(1.5 * period)[:, None])[:, 1:-1].max(axis=1)
+        found = jnp.stack([values.max(axis=1), -values.min(axis=1), misfit(values), lag, beyond])
         return totals[0] + share, jnp.maximum(totals[1], found)
 
     if system.is_tame:
         _, values, shares = look(mesh, (np.arange(8) + 0.5) / 8)
-        mean, highest, lowest = shares.sum(axis=0), values.max((0, 1)), values.min((0, 1))
+        mean, highest, lowest = shares.sum(axis=1), values.max((1, 2)), values.min((1, 2))
         rough = lag = beyond = jnp.zeros_like(mean)
     else:
         zeros = jnp.zeros(jax.eval_shape(system.sample, period).shape)
