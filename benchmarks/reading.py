@@ -34,7 +34,8 @@ def write_table(path: Path, weeks: int) -> None:
 
 def measure(path: Path, weeks: int) -> tuple[float, float]:
     def read() -> None:
-        assert len(sj.read_cases(path, column="TOTAL", where="REGION=Region 4")) == weeks
+        cases = sj.read_cases(path, column="TOTAL", where="REGION=Region 4", weeks="cdc")
+        assert len(cases) == weeks
 
     write_table(path, weeks)
     duration = best_time(read, repeats=2)
