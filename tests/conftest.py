@@ -9,6 +9,8 @@ import seasonal_jax  # noqa: F401  (turns float64 on before any test builds an a
 _CACHE = Path(__file__).parents[1] / ".pytest_cache" / "compiled"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(_CACHE))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+# XLA's simpler code generator halves that time. CI also checks the references without it.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

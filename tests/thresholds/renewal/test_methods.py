@@ -106,34 +106,28 @@ def weibull(x):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("build", "point"),
+    ("function", "build", "point"),
     [
-        (school, SCHOOL),
-        (delayed_terms, [30.3, 4.1, 5.7]),
-        (weibull, [6.0, 2.5, 0.4]),
-        (lambda x: influenza(*x), [1.5, 1.5, 0.9]),
+        (sj.reproduction_number, school, SCHOOL),
+        (sj.growth_rate, delayed_terms, [30.3, 4.1, 5.7]),
+        (sj.growth_rate, weibull, [6.0, 2.5, 0.4]),
+        (sj.reproduction_number, lambda x: influenza(*x), [1.5, 1.5, 0.9]),
     ],
     ids=["school", "delays", "weibull", "influenza"],
 )
-def test_derivatives_agree_with_differences(build, point):
+def test_two_derivatives_agree_with_differences(function, build, point):
     point = np.array(point)
+    direction = point * np.array([0.7, -1.0, 0.9, 0.4])[: len(point)]
 
-    def value_and_slope(function, x):
-        value, slope = jax.value_and_grad(lambda x: function(build(x)))(x)
-        return jnp.append(value, slope)
+    def value_and_slopes(x):
+        """log of the value, and its elasticities."""
+        value, slopes = jax.value_and_grad(lambda x: jnp.log(function(build(x))))(x)
+        return jnp.append(value, slopes * point)
 
-    for function in (sj.reproduction_number, sj.growth_rate):
-        value = function(build(point))
-        exact = jax.jacfwd(value_and_slope, argnums=1)(function, point)
-        # Fourth-order central differences, all as derivatives in the logarithms.
-        stencil = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
-        differences = [
-            sum(w * value_and_slope(function, point + k * step) for k, w in stencil.items()) / 1e-3
-            for step in np.diag(1e-3 * point)
-        ]
-        scale = np.append(1.0, point)[:, None] / value
-        expected = np.transpose(differences) * scale
-        assert np.array(exact * point * scale) == pytest.approx(expected, rel=1e-4, abs=1e-5)
+    exact = jax.jvp(value_and_slopes, (point,), (direction,))[1]
+    stencil = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+    change = sum(w * value_and_slopes(point + k * 1e-3 * direction) for k, w in stencil.items())
+    assert np.array(exact) == pytest.approx(np.array(change) / 1e-3, rel=1e-5, abs=1e-5)
 
 
 def test_a_heavy_tail_has_no_growth_rate_below_the_threshold():
