@@ -19,8 +19,10 @@ from .base import Model
 class Duration(Model):
     """A random time D ≥ 0 with a `mean`. `a + b` is one stage after another."""
 
-    if TYPE_CHECKING:
-        mean: Any
+    if TYPE_CHECKING:  # `mean` is a field in some subclasses and a property in others.
+
+        def __getattr__(self, name: str) -> Any: ...
+
     closed_form: ClassVar[bool] = True
 
     @abc.abstractmethod

@@ -96,7 +96,7 @@ def hoist_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[np.ndarray]]:
     variables, values = [], []
 
     def hoist(atom: Any) -> Any:
-        if not isinstance(atom, Literal) or atom.aval.dtype != np.float64:
+        if not isinstance(atom, Literal) or getattr(atom.aval, "dtype", None) != np.float64:
             return atom
         variables.append(Var(atom.aval))
         values.append(np.asarray(atom.val, np.float64))

@@ -39,7 +39,7 @@ class Mesh(NamedTuple):
 
     edges: Array
     corner: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
 
     @property
     def capacity(self) -> int:
@@ -60,7 +60,7 @@ class Mesh(NamedTuple):
     def coefficients(self, values: Array) -> Array:
         """Legendre coefficients, (DEGREE + 1, capacity), from values at the nodes."""
         left = jnp.append(values[self.count - 1, -1], values[:-1, -1])
-        return TO_LEGENDRE @ jnp.vstack([left, values.T])
+        return jnp.matmul(TO_LEGENDRE, jnp.vstack([left, values.T]))
 
     def locate(self, t: Array) -> tuple[Array, Array]:
         """`t` moved by whole periods into the mesh, and its element. Edges belong to the left."""

@@ -100,7 +100,7 @@ class _Search(NamedTuple):
     polished: Array
     error: Array
     found: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
 
 
 def _search(

@@ -47,7 +47,7 @@ def lean_step(field: Field, t: Array, z: Array, h: Array) -> tuple[Array, Array]
     # The last row is the solution itself.
     rows = jnp.asarray([np.pad(row, (0, count - len(row))) for row in tableau.a_lower])
 
-    def combine(weights: Any, slopes: Array) -> Array:
+    def combine(weights: Any, slopes: Array) -> Any:
         return sum(weights[j] * slopes[j] for j in range(count))
 
     def stage(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ...numerics.cascade import Estimate
@@ -71,7 +70,7 @@ def periodic(subject: tuple[Any, Array]) -> Estimate:
     def step(p: Array) -> tuple[Array, Array, Array, Orbit]:
         orbit, jacobian, finished = march(partial(field, fixed), fixed.edges, base, p, capacity)
         excess = jnp.where(finished, orbit.end - jacobian @ p, jnp.nan)
-        return np.eye(size) - jacobian, excess, orbit.extremes(lambda p: p)[1], orbit
+        return jnp.eye(size) - jacobian, excess, orbit.extremes(lambda p: p)[1], orbit
 
     blank = blank_orbit(fixed.edges, size, capacity)
     _, peak, orbit, solved = _descend(step, size, blank, status == Status.OK)
@@ -84,7 +83,9 @@ def periodic(subject: tuple[Any, Array]) -> Estimate:
         return replay(partial(field, system), system.edges, orbit, relative * orbit.values[0, 0])
 
     found = again(implicit_root(lambda z: again(z).end / orbit.values[0, 0] - z, jnp.ones(size)))
-    p = jax.vmap(found)(jnp.mod(jnp.where(jnp.isfinite(times), times, 0.0), system.edges[-1]))
+    p = jax.vmap(found.__call__)(
+        jnp.mod(jnp.where(jnp.isfinite(times), times, 0.0), system.edges[-1])
+    )
     p += lax.stop_gradient(jnp.where(alive & (p > 1e10 * _TRICKLE), jnp.minimum(p, 1.0), 0.0) - p)
     status = first_failure((status != Status.OK, status), (~solved, Status.NOT_CONVERGED))
     return Estimate(p, error + ORBIT_ERROR, status, Method.COLLOCATION)

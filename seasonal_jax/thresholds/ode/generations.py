@@ -137,7 +137,7 @@ def _lineage(
     """A generation is held as its values at the nodes had it started the period at 0, and the
     value with which it does start. Generation 0 is the one case of `arrival`."""
     integrals, size = radau(_STAGES)[1], len(lap)
-    laps = invert(np.eye(size) - lap)
+    laps = invert(jnp.eye(size) - lap)
 
     def cross(start: Array, total: Array, case: Array, index: Array, state: Any) -> Any:
         x, sizes, values = state

@@ -82,7 +82,8 @@ class System(eqx.Module):
         if self.state is None:
             F, V = self.rates(t)
             return {at: factor * F[at] - V[at] for at in np.ndindex(F.shape[:2])}  # type: ignore[misc]
-        parts, entries = structure(self.model.blueprint), {}
+        parts = structure(self.model.blueprint)
+        entries: dict[tuple[int, int], Any] = {}
         values = self.model.function([*parts.F.values(), *parts.V.values()])(t, self.state(t))
         for index, (at, value) in enumerate(zip([*parts.F, *parts.V], values, strict=True)):
             term = factor * value if index < len(parts.F) else -value

@@ -68,6 +68,7 @@ def refine(
         active = needed & ~best.converged & (search.stiff | (reach < 1 << level))
         evaluate = partial(search.evaluate, level)
         rounding = 16 * EPS * system.size * jnp.sqrt(mesh.count << level)
+        tolerance: Any
         if reproduction:
             new, solved = _secant(evaluate, root, active)
             tolerance, floor = TOLERANCE, 16 * EPS * visits + _LEFT_OVER
@@ -148,7 +149,7 @@ def _implicit_rule(slopes: Any, primals: Any, tangents: Any) -> Any:
     }
 
     def build(values: dict[int, Array]) -> System:
-        return structure.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)])
+        return jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     x = implicit(slopes, *primals)
     slope, gradient = slopes(build, {i: leaves[i] for i in moving}, known, x)

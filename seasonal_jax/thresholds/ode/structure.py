@@ -66,9 +66,8 @@ def structure(network: "Network") -> Structure:
                     changes[position] = changes.get(position, 0) + sign * rate
     changes = {position: change for position, change in sorted(changes.items()) if change != 0}
     read = tuple(row for row in changes if network.names[row] in network.rate_sources)
-    degrees = {symbols[name]: 1 for name in network.table.forcing} | {
-        symbols["t"]: _TAME_DEGREE + 1
-    }
+    degrees = {symbols[name]: 1.0 for name in network.table.forcing}
+    degrees[symbols["t"]] = _TAME_DEGREE + 1
     is_tame = all(_degree(flow.rate, degrees) <= _TAME_DEGREE for flow in network.flows)
     return Structure(F, V, births, changes, read, never_negative, imports, demography, is_tame)
 

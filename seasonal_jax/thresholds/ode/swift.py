@@ -170,7 +170,7 @@ def _carry(vector: Array, steps: Array, backwards: bool) -> Array:
 
     def advance(vector: Array, step: Array) -> tuple[Array, Array]:
         size = len(vector)
-        moved = sum((step[k] if backwards else step[:, k]) * vector[k] for k in range(size))
+        moved: Any = sum((step[k] if backwards else step[:, k]) * vector[k] for k in range(size))
         return (moved / sum(moved[k] for k in range(size)),) * 2
 
     path = lax.scan(advance, vector, steps, reverse=backwards)[1]

@@ -38,7 +38,7 @@ def solve(model: Renewal, quantity: str, depth: int) -> Estimate:
     # The unknown is r, or R0 over its value without seasons, since that value may be 0.
     factor = 1.0 if growth else model.kernel.laplace(0.0)
     kernel = model.kernel if growth else model.kernel.factorised()[1]
-    fraction = (Unrolled if depth <= SHALLOW else Looped)(kernel, forcing, growth, depth)
+    fraction = (Unrolled if depth <= SHALLOW else Looped).of(kernel, forcing, growth, depth)
     root, error, status = _search(*lax.stop_gradient((fraction, kernel, forcing)))
     value = factor * implicit_root(lambda x: fraction.mismatch(x, depth)[0], root)
     limit = _TARGET * error_scale(growth, value, mean_age(kernel))
@@ -49,7 +49,7 @@ def solve(model: Renewal, quantity: str, depth: int) -> Estimate:
 def unchecked_root(model: Renewal, depth: int) -> Array:
     """The largest real root of (11) at this depth, right or wrong, for comparison with R0."""
     assert isinstance(model.forcing, Sinusoid)
-    fraction = Looped(model.kernel, model.forcing, False, depth)
+    fraction = Looped.of(model.kernel, model.forcing, False, depth)
 
     def narrow(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         grid = jnp.linspace(*bracket, 2000)

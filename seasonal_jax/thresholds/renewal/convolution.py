@@ -168,5 +168,5 @@ def convolve(
     return values.reshape(targets.shape), reports
 
 
-def _add(array: Array, index: Array, values: Array) -> Array:
+def _add(array: Array, index: Any, values: Array) -> Array:
     return array.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)

@@ -82,10 +82,11 @@ def solve(model: Renewal, growth: Array) -> Estimate:
             scale = jnp.max(jnp.abs(x - change)) + 1e-300
             return x - change, jnp.max(jnp.abs(change)) / scale, count + 1
 
-        return lax.while_loop(lambda s: (s[1] > 1e-13) & (s[2] < 80), step, (x, jnp.inf, 0))[:2]
+        state: Any = x, jnp.inf, 0
+        return lax.while_loop(lambda s: (s[1] > 1e-13) & (s[2] < 80), step, state)[:2]
 
-    def truncated(x: Array, fraction: Array) -> tuple[Array, tuple[Array, Array]]:
-        kept = np.arange(total) <= 2 * jnp.floor(fraction * total / 2)
+    def truncated(x: Array, fraction: Any) -> tuple[Array, Any]:
+        kept = jnp.arange(total) <= 2 * jnp.floor(fraction * total / 2)
         x, change = relax(lambda x: kept * residual(fine, frozen, x), kept * x, kept)
         return x, (x[0], change)
 
@@ -112,7 +113,7 @@ def solve(model: Renewal, growth: Array) -> Estimate:
 
 def _dominant(system: _System, eigenvalue: Eigenvalue) -> Array:
     """u, followed by the dominant eigenvector's harmonics."""
-    identity = np.eye(2 * len(system.frequencies) - 1)
+    identity = jnp.eye(2 * len(system.frequencies) - 1)
     apply = jax.vmap(system.apply, (None, 1), 1)
 
     def square(_: Any, matrix: Array) -> Array:

@@ -5,6 +5,7 @@ The unknown x is ρ, or with `growth` it is s.
 """
 
 import abc
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -30,10 +31,10 @@ class Fraction(eqx.Module):
     growth: bool = eqx.field(static=True)
     depth: int = eqx.field(static=True)
 
-    def __init__(self, kernel: Kernel, forcing: Sinusoid, growth: bool, depth: int) -> None:
-        self.kernel, self.growth, self.depth = kernel, growth, depth
-        self.amplitude, self.omega = forcing.amplitude, 2 * np.pi / forcing.period
-        self.known = self._prepare()
+    @classmethod
+    def of(cls, kernel: Kernel, forcing: Sinusoid, growth: bool, depth: int) -> "Fraction":
+        bare = cls(kernel, forcing.amplitude, 2 * np.pi / forcing.period, None, growth, depth)
+        return dataclasses.replace(bare, known=bare._prepare())
 
     def _prepare(self) -> Any:
         return None if self.growth else self._ratios(0.0, self.depth)
@@ -72,7 +73,7 @@ class Looped(Fraction):
     def _levels(self, x: Array, depth: int) -> tuple[Array, Array, Array]:
         rho, e = self._rho(x), self.amplitude**2 / 4
 
-        def level(t: Array, psi: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        def level(t: Array, psi: Array) -> tuple[Array, Any]:
             divisor = rho - psi * (1 + e * t)
             size = divisor.real**2 + divisor.imag**2
             t = psi * divisor.conj() * (1 / size)

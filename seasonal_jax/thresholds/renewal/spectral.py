@@ -83,11 +83,12 @@ def _rule(model: Renewal, offset: float) -> _Rule:
     # The widest stage goes first: a narrow one would keep the dip of log p near a zero of p.
     stages = [link.profile.stage for link in links]
     widths = jnp.array([stage.sd if isinstance(stage, Spread) else 0.0 for stage in stages])
-    cut = np.outer(
-        [not link.profile.bounded for link in links], np.isin(range(count), [0, _AGES - 1])
+    cut = jnp.outer(
+        np.array([not link.profile.bounded for link in links], float),
+        jnp.asarray(np.isin(range(count), [0, _AGES - 1])),
     )
     order = jnp.argsort(-widths)
-    ages, logs, factors, cut = (x[order] for x in (ages, logs, factors, jnp.asarray(cut, float)))
+    ages, logs, factors, cut = (x[order] for x in (ages, logs, factors, cut))
     angles = 2 * np.pi / period * ages[..., None] * _K
     times = period * (np.arange(_SIZE) + offset) / _SIZE
     factors = jnp.broadcast_to(factors[..., None], (*ages.shape, _SIZE))

@@ -1,6 +1,6 @@
 """Profiles folded onto one period and tabulated, so that a convolution spans one period."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -46,7 +46,7 @@ class Table(NamedTuple):
     """By order, then the polynomial and its derivative in s, then by panel."""
     s: Array
 
-    def sample(self, panel: Array, position: Array) -> tuple[Array, Array, Array, Array]:
+    def sample(self, panel: Any, position: Array) -> tuple[Array, Array, Array, Array]:
         """The age, then a and b in weight = b · exp(a), then d weight / ds over exp(a)."""
         left, right = self.edges[panel], self.edges[panel + 1]
         local = jnp.clip((position - left) / jnp.where(right > left, right - left, 1.0), -0.1, 1.1)
@@ -93,7 +93,7 @@ def fold(profiles: list[Profile], period: Array) -> Folded:
             factors = profile.weight((at + offsets) / _STRETCH) / _STRETCH * _TURN_WEIGHTS
         else:
             offsets = period * _TURNS + jnp.exp(at)
-            logs, factors = profile.log_weight(offsets) + at, _TURN_WEIGHTS
+            logs, factors = profile.log_weight(offsets) + at, jnp.asarray(_TURN_WEIGHTS)
         terms = jnp.broadcast_arrays(offsets, logs, factors)
         folded.append(Folded(jnp.asarray(not profile.bounded), edges, *terms))
     return jax.tree.map(lambda *parts: jnp.stack(parts), *folded)
