@@ -20,7 +20,7 @@ from seasonal_jax.status import Method
 from . import galerkin_reference
 from .harness import report
 
-SEEDS = {"sinusoid": 100, "harmonics": 50, "steps": 32}
+SEEDS = {"sinusoid": 112, "harmonics": 50, "steps": 20}
 FORCINGS = tuple(SEEDS)
 # Stages before the "|" are latent, or make up the generation time if nothing follows it.
 KERNELS = (

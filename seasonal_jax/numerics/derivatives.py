@@ -41,7 +41,7 @@ def differentiable(solvers: Sequence[Solver], mode: Mode, batching: Batching) ->
 
     def rule(primals: Any, tangents: Any) -> Any:
         leaves, needed = primals
-        moving = [i for i, t in enumerate(tangents[0]) if _is_perturbed(t)]
+        moving = [i for i, t in enumerate(tangents[0]) if is_perturbed(t)]
         extended = [_with_jacobian(solver, moving, mode) for solver in solvers[1:] or solvers]
         if mode == "reverse" and sum(leaves[i].size for i in moving) > _LARGEST_HESSIAN:
             (result, jacobian), usable, rest = _skipping(extended[0])(leaves, needed)
@@ -63,7 +63,8 @@ def differentiable(solvers: Sequence[Solver], mode: Mode, batching: Batching) ->
     return wrapped
 
 
-def _is_perturbed(tangent: Any) -> bool:
+def is_perturbed(tangent: Any) -> bool:
+    """Whether a tangent that a rule with symbolic zeros receives may be other than 0."""
     return not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
 
 

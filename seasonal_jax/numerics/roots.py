@@ -1,10 +1,14 @@
 """Roots of equations, differentiated through the equation and never through the iterations."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from .derivatives import is_perturbed
 
 LinearSolve = Callable[[Callable[[Array], Array], Array], Array]
 
@@ -28,7 +32,36 @@ def implicit_root(
             return right / linear(jnp.ones(right.shape))
         return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros(right.shape)), right)
 
-    return lax.custom_root(residual, lax.stop_gradient(solution), lambda _, x: x, solve_linear)
+    def response(x: Array, right: Array) -> Array:
+        return solve_linear(jax.linearize(residual, x)[1], right)
+
+    solution = lax.stop_gradient(jnp.asarray(solution))
+    equation = jax.make_jaxpr(residual)(solution)
+    inverse = jax.make_jaxpr(response)(solution, solution)
+    return _root(equation.jaxpr, inverse.jaxpr, solution, equation.consts, inverse.consts)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _root(equation: Any, inverse: Any, solution: Array, inputs: Any, inverse_inputs: Any) -> Array:
+    return solution
+
+
+def _root_jvp(equation: Any, inverse: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """Unlike `lax.custom_root`, this gives no tangent of zeros to the inputs that do not move.
+
+    XLA's CPU backend (jax 0.10.2) can return garbage for a product with such a matrix of zeros.
+    """
+    root, (_, inputs, inverse_inputs) = _root(equation, inverse, *primals), primals
+    moving = {i: t for i, t in enumerate(tangents[1]) if is_perturbed(t)}
+
+    def residual(values: dict[int, Array]) -> Array:
+        return jax.core.eval_jaxpr(equation, [values.get(*x) for x in enumerate(inputs)], root)[0]
+
+    change = jax.jvp(residual, ({i: inputs[i] for i in moving},), (moving,))[1]
+    return root, -jax.core.eval_jaxpr(inverse, inverse_inputs, root, change)[0]
+
+
+_root.defjvp(_root_jvp, symbolic_zeros=True)
 
 
 def decreasing_root(

@@ -25,6 +25,7 @@ from .profiles import Profile, chain
 _MODES, _AGES = 48, 88
 _SIZE = 2 * _MODES + 1
 _K = np.arange(1, _MODES + 1)
+_BEYOND = np.linspace(0, 1, 49) ** 1.5
 
 
 def _basis(offset: float) -> np.ndarray:
@@ -45,48 +46,62 @@ class _Rule(NamedTuple):
     cos: Array
     sin: Array
     cut: Array
-    """1 at the ages where the rule cuts the weight off."""
+    """1 at the ages where the rule cuts the weight off, and beyond."""
 
 
-def _nodes(profile: Profile, offset: float) -> tuple[Array, Array, Array]:
-    """Ages from the profile's origin, and their weights as a logarithm and a factor."""
+def _nodes(profile: Profile, period: Array, offset: float) -> tuple[Array, ...]:
+    """Ages from the profile's origin, their weights as a logarithm and a factor, and `cut`."""
     if profile.bounded:
         knots = profile.knots - profile.origin
         pieces = max(1, 6 // (len(knots) - 1))
         nodes, weights = gauss_legendre((12 if pieces > 1 else 6) + bool(offset))
         lengths = jnp.diff(knots)[:, None] / pieces
         ages = (knots[:-1, None] + lengths * (np.arange(pieces)[:, None] + nodes).ravel()).ravel()
-        sizes = (lengths * np.tile(weights, pieces)).ravel()
-        return ages, jnp.zeros(len(ages)), sizes * profile.weight(ages)
+        sizes, zeros = (lengths * np.tile(weights, pieces)).ravel(), jnp.zeros(len(ages))
+        return ages, zeros, sizes * profile.weight(ages), zeros
     # The trapezoidal rule in log age, with steps that widen exponentially towards age 0.
     stage = lax.stop_gradient(profile.stage)
     step = jnp.minimum(0.22 * jnp.sqrt(jnp.log1p((stage.sd / stage.mean) ** 2)), 0.125)
     k = np.arange(_AGES) + offset - 40.0
     squeeze = 0.35 + 0.02 * jnp.log(0.125 / step)
     bend = jnp.exp(-squeeze * (k + 22))
-    z = jnp.log(stage.mean) + step * (k - bend)
-    return jnp.exp(z), profile.log_weight(jnp.exp(z)) + z, step * (1 + squeeze * bend)
+    ages = stage.mean * jnp.exp(step * (k - bend))
+    sizes = step * (1 + squeeze * bend)
+    if offset:
+        # A heavy tail can carry infection over a deep trough from far beyond the last age, so the
+        # rule that checks looks a whole period further.
+        far = ages[-1] + period * _BEYOND[1:]
+        ages, sizes = jnp.append(ages, far), jnp.append(sizes, period * np.diff(_BEYOND) / far)
+    cut = (jnp.arange(len(ages)) >= _AGES - 1).at[0].set(True)
+    return ages, profile.log_weight(ages) + jnp.log(ages), sizes, 1.0 * cut
+
+
+def _mass_error(model: Renewal, s: Array) -> Array:
+    """The relative error in the links' masses, which shows that of their weight functions."""
+    assert model.forcing is not None
+    error = jnp.zeros(())
+    for link in chain(model.kernel):
+        ages, logs, factors, _ = _nodes(link.profile, model.forcing.period, 0.0)
+        error += jnp.abs(factors @ jnp.exp(logs - s * ages) / link.profile.mass(s) - 1)
+    return error
 
 
 def _rule(model: Renewal, offset: float) -> _Rule:
     assert model.forcing is not None
     links, period = chain(model.kernel), model.forcing.period
-    nodes = [_nodes(link.profile, offset) for link in links]
+    nodes = [_nodes(link.profile, period, offset) for link in links]
     count = max(len(part[0]) for part in nodes)
 
     def stacked(parts: Any, mode: str) -> Array:
         return jnp.stack([jnp.pad(x, (0, count - len(x)), mode) for x in parts])
 
-    ages, logs, factors = map(stacked, zip(*nodes, strict=True), ("edge", "edge", "constant"))
+    modes = "edge", "edge", "constant", "constant"
+    ages, logs, factors, cut = map(stacked, zip(*nodes, strict=True), modes)
     starts = [link.profile.origin + (0.0 if link.delay is None else link.delay) for link in links]
     ages += jnp.array(starts)[:, None]
     # The widest stage goes first: a narrow one would keep the dip of log p near a zero of p.
     stages = [link.profile.stage for link in links]
     widths = jnp.array([stage.sd if isinstance(stage, Spread) else 0.0 for stage in stages])
-    cut = jnp.outer(
-        np.array([not link.profile.bounded for link in links], float),
-        jnp.asarray(np.isin(range(count), [0, _AGES - 1])),
-    )
     order = jnp.argsort(-widths)
     ages, logs, factors, cut = (x[order] for x in (ages, logs, factors, cut))
     angles = 2 * np.pi / period * ages[..., None] * _K
@@ -180,5 +195,6 @@ def _search(model: Renewal, eigenvalue: Eigenvalue, rules: _Rule) -> tuple[Array
     adjoint = lu_solve(factors, np.eye(_SIZE)[0], 1)
     rows = _rule(model, 0.5), functions[:-1], functions[1:], matrices
     errors = lax.scan(check, adjoint, rows, reverse=True)[1]
-    rounding = ROUNDING * (10 + jnp.max(jnp.abs(functions)) / 10) + size
+    rounding = ROUNDING * (100 + jnp.max(jnp.abs(functions)) / 10) + size
+    rounding += 3 * _mass_error(model, eigenvalue.parts(found[0])[0])
     return found, factors, jnp.sum(errors) + rounding * jnp.sum(jnp.abs(adjoint))

@@ -166,3 +166,10 @@ def test_a_cycle_with_one_forced_link_is_a_renewal_model():
     kernel = sj.GenerationTime(np.prod(links / rates), first + second + third)
     twin = sj.Renewal(kernel, sj.Sinusoid(0.9))
     np.testing.assert_allclose(sj.threshold(cycle)[:2], sj.threshold(twin)[:2], rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_the_derivative_of_the_growth_rate():
+    # With one stage, r is the mean contact rate less the rate of recovery.
+    slopes = jax.grad(lambda x: sj.growth_rate(one_type(c=x[0], a=x[1], eps=x[2])))
+    np.testing.assert_allclose(slopes(np.array([10.0, 8.0, 0.5])), [1, -1, 0], atol=1e-7)

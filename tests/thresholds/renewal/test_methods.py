@@ -126,8 +126,8 @@ def test_two_derivatives_agree_with_differences(function, build, point):
 
     exact = jax.jvp(value_and_slopes, (point,), (direction,))[1]
     stencil = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
-    change = sum(w * value_and_slopes(point + k * 1e-3 * direction) for k, w in stencil.items())
-    assert np.array(exact) == pytest.approx(np.array(change) / 1e-3, rel=1e-5, abs=1e-5)
+    change = sum(w * value_and_slopes(point + k * 4e-3 * direction) for k, w in stencil.items())
+    assert np.array(exact) == pytest.approx(np.array(change) / 4e-3, rel=1e-5, abs=1e-5)
 
 
 def test_a_heavy_tail_has_no_growth_rate_below_the_threshold():
@@ -145,6 +145,14 @@ def test_r0_is_zero_when_no_chain_can_bridge_the_closed_season():
     assert sj.reproduction_number(model) == 0
     with pytest.raises(sj.SolveError, match="R0 is 0"):
         sj.growth_rate(model)
+
+
+@pytest.mark.slow
+def test_a_heavy_tail_carries_infection_over_a_deep_trough():
+    # Without latent periods of over a hundred times the mean, R0 would be 7.9457. The value is
+    # that of `galerkin_reference`.
+    model = renewal_study.draw("harmonics", "lognormal | weibull", 30).model
+    assert sj.reproduction_number(model) == pytest.approx(7.97043410089, rel=1e-8)
 
 
 @pytest.mark.slow
