@@ -53,7 +53,7 @@ def test_a_batch_takes_each_element_to_its_own_method():
         return sj.reproduction_number(influenza(latent, infectious, eps))
 
     found = np.array(jax.jit(jax.vmap(number))(*rows.T[:3]))
-    assert found[0] == pytest.approx(number(*rows[0, :3]), rel=1e-12)
+    assert found[0] == pytest.approx(float(number(*rows[0, :3])), rel=1e-12)
     assert found[1:-2] == pytest.approx(rows[1:-2, 3], abs=6e-8)
     assert np.isnan(found[-2:]).all()
 
