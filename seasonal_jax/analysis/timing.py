@@ -61,7 +61,7 @@ def timing_sensitivity(model: Any, quantity: str = "R0", times: Any = None) -> T
     R0 integrates to R0. For "final_size" it happens once, and `times` cover the epidemic.
 
     >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
-    >>> sj.timing_sensitivity(model, "R0").derivative.round(9).tolist()
+    >>> np.array(sj.timing_sensitivity(model, "R0").derivative).round(9).tolist()
     [1.0, 1.0]
     """
     target = quantity_of(quantity)

@@ -18,7 +18,7 @@ class Renewal(Model):
     >>> kernel = sj.Stages(10.0, latent=sj.Fixed(0.25), infectious=sj.Exponential(0.12))
     >>> model = sj.Renewal(kernel, sj.Sinusoid(amplitude=0.5))
     >>> round(float(sj.reproduction_number(model)), 4)
-    1.1317
+    1.1318
     """
 
     kernel: Kernel

@@ -61,7 +61,7 @@ def eigenfunctions(model: Any, quantity: str = "R0", times: Any = None) -> Eigen
     period. In discrete time both refer to the cases produced in step t, which are present at t + 1.
 
     >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
-    >>> sj.eigenfunctions(model, "R0").incidence[:, 0].round(4).tolist()
+    >>> np.array(sj.eigenfunctions(model, "R0").incidence[:, 0]).round(4).tolist()
     [1.3333, 0.6667]
     """
     require_quantity(quantity)
@@ -88,7 +88,7 @@ def long_run_incidence(
     that cannot infect the fastest-growing group of types.
 
     >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
-    >>> sj.long_run_incidence(model, [0, 1, 2]).round(9).tolist()
+    >>> np.array(sj.long_run_incidence(model, [0, 1, 2])).round(9).tolist()
     [4.0, 4.0, 16.0]
     """
     model = linear_model(model)

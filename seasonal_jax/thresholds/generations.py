@@ -20,7 +20,7 @@ def generation_sizes(
     (count, types) with `by_type`. The n-th root of the n-th size tends to R0.
 
     >>> model = sj.PeriodicMatrix(births=[[[3.0]], [[0.5]]], survival=[[[0.0]], [[0.0]]])
-    >>> sj.generation_sizes(model, 3).round(9).tolist()
+    >>> np.array(sj.generation_sizes(model, 3)).round(9).tolist()
     [3.0, 1.5, 4.5]
     """
     model = linear_model(model)

@@ -31,7 +31,7 @@ def apparent_reproduction_number(model: Any, time: Any) -> Array:
     an array. Interventions are left out, as they are for R0.
 
     >>> model = sj.load_model("flu_stages")  # R0 is 1.5 on average, and 20% more on day 0
-    >>> sj.apparent_reproduction_number(model, [0, 182.5]).round(9).tolist()
+    >>> np.array(sj.apparent_reproduction_number(model, [0, 182.5])).round(9).tolist()
     [1.8, 1.2]
     """
     model = linear_model(model)
