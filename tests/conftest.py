@@ -1,7 +1,10 @@
+import gc
 import os
+import sys
 from pathlib import Path
 
 import hypothesis
+import pytest
 
 import seasonal_jax  # noqa: F401  (turns float64 on before any test builds an array)
 
@@ -15,3 +18,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _room_for_compiled_code():
+    """Each compiled kernel takes memory maps, of which Linux allows a process about 65,000."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        sys.modules["jax"].clear_caches()
+        gc.collect()
