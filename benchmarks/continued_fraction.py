@@ -72,7 +72,7 @@ def main() -> None:
         return sj.sweep(model, [quantity], GRID, gradient, progress=False)[quantity].values
 
     report("First sweep, with compilation", seconds(sweep), "s")
-    found, ours = sweep(), best_time(sweep, 15) / points
+    found, ours = sweep(), best_time(sweep, 60) / points
     report("sj.sweep", 1e6 * ours, "µs/point")
     report("Share of the arithmetic peak", 100 * OPERATIONS / ours / arithmetic_peak(), "%")
 
@@ -88,14 +88,14 @@ def main() -> None:
 
     numba.set_num_threads(min(2, numba.config.NUMBA_NUM_THREADS))
     difference = np.abs(by_numba(*GRID.values()) / found - 1).max()
-    theirs = best_time(lambda: by_numba(*GRID.values()), 15) / points
+    theirs = best_time(lambda: by_numba(*GRID.values()), 60) / points
     report("Numba loop, two threads", 1e6 * theirs, "µs/point")
     report("Largest relative difference from Numba", difference, at_most=1e-8)
     report("Faster than Numba", theirs / ours, "×", at_least=1.5)
 
     names = list(model.parameters)
     report("First sweep with the gradient", seconds(lambda: sweep(gradient=names)), "s")
-    cost = best_time(lambda: sweep(gradient=names), 15) / points / ours
+    cost = best_time(lambda: sweep(gradient=names), 60) / points / ours
     report("Value with the gradient in all parameters, over the value", cost, "×", at_most=4)
     report("Growth rate", 1e6 * best_time(lambda: sweep("growth_rate")) / points, "µs/point")
     report("Peak memory", peak_memory(), "GB")

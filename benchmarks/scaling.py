@@ -91,7 +91,7 @@ def main() -> None:
 
     costs = []
     for side in TIMED_SIDES:
-        repeats = max(3, min(TIMED_SIDES[-1] ** 2 // side**2, 30))
+        repeats = max(3, min(TIMED_SIDES[-1] ** 2 // side**2, 100))
         costs.append(1e6 * best_time(partial(sweep_r0, model, side), repeats) / side**2)
         report(f"time a point at {side**2:,} points", costs[-1], "µs")
     report("the greatest over the least", max(costs) / min(costs), "×", at_most=1.2)

@@ -20,7 +20,7 @@ def main() -> None:
         theirs = partial(monodromy_rival.reproduction_number, **values)
         if not index:
             report("First call, with compilation", seconds(ours), "s")
-        label, time = f"Stages of {latent} and {infectious} days, ε = {eps}", best_time(ours, 20)
+        label, time = f"Stages of {latent} and {infectious} days, ε = {eps}", best_time(ours, 100)
         report(label, 1e3 * time, "ms")
         report("  relative difference from SciPy", abs(ours() / theirs() - 1), at_most=1e-8)
-        report("  faster than SciPy", best_time(theirs, 3) / time, "×", at_least=10)
+        report("  faster than SciPy", best_time(theirs, 10) / time, "×", at_least=10)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ...files.sweep_store import SweepStore
 
 # Several chunks a thread even out their costs; each one adds some 0.1 ms of Python.
-_CHUNKS_PER_THREAD = 6
+_CHUNKS_PER_THREAD = 4
 _LARGEST_CHUNK = 2**16
 # A task costs a cluster milliseconds, and the workers' block size is not known here.
 _CLUSTER_CHUNKS_PER_THREAD, _CLUSTER_WIDTH = 16, 16
