@@ -151,6 +151,8 @@ class Operator(eqx.Module):
         even = 12 + 4 * self.forcing.degree
         # A kernel with corners can ring for hundreds of generations after each jump.
         needed = 512 if corners.rank.max() else 80 + even + 40 * jumps
+        # It echoes a zero of a smooth forcing as well.
+        needed += 192 * any(link.profile.bounded or link.delay is not None for link in self.links)
         capacity = 32 * -(-max(min(needed, 512), len(sharp) + even + 64, least_capacity) // 32)
         others = period * (np.arange(even) + 0.5) / even
         if 0 < jumps <= 40:

@@ -156,6 +156,13 @@ def test_a_heavy_tail_carries_infection_over_a_deep_trough():
 
 
 @pytest.mark.slow
+def test_a_fixed_period_echoes_the_zero_of_a_full_sinusoid():
+    # A thousand generations a period, and R0 from `galerkin_reference`.
+    model = renewal_study.draw("sinusoid", "| fixed", 19).model
+    assert sj.reproduction_number(model) == pytest.approx(3.03721249056, rel=1e-8)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [("sinusoid", "gamma | gamma"), ("harmonics", "lognormal |"), ("steps", "histogram |")],
