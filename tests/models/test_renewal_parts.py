@@ -18,7 +18,7 @@ DISTRIBUTIONS = [
 ]
 
 
-@pytest.mark.parametrize(("duration", "twin"), DISTRIBUTIONS, ids=repr)
+@pytest.mark.parametrize(("duration", "twin"), DISTRIBUTIONS, ids=lambda x: type(x).__name__)
 def test_durations_match_scipy(duration, twin):
     x, s = np.array([1.3, 2.5, 3.9]), np.array([0.01, 0.7, 0.5 + 6j])
     density, survival, transform, of_survival = jax.jit(
@@ -49,7 +49,9 @@ SINUSOID, STEPS = sj.Sinusoid(0.7, 7, 2), sj.Steps([1, 3, 6.5], [2, 0, 0.5], 7)
 
 
 @pytest.mark.parametrize(
-    "forcing", [SINUSOID, STEPS, sj.Harmonics([0.3, 0.2], [0.1], 7), SINUSOID * STEPS], ids=repr
+    "forcing",
+    [SINUSOID, STEPS, sj.Harmonics([0.3, 0.2], [0.1], 7), SINUSOID * STEPS],
+    ids=lambda x: type(x).__name__,
 )
 def test_fourier_coefficients_match_quadrature(forcing):
     n, p = np.arange(-3, 4), jax.jit(lambda t: forcing(t))
