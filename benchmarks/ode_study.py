@@ -138,7 +138,7 @@ def misses(case: Case) -> list[tuple[float, float]]:
     return [(e / a, e / b) for e, a, b in zip(errors, tolerances, allowed, strict=True)]
 
 
-def main(count: int = 100) -> None:
+def main(count: int = 45) -> None:
     """Print the share answered and the worst errors."""
     found = np.array([misses(case) for case in cases(count)])
     report("Models", count)

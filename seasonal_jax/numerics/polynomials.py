@@ -38,7 +38,7 @@ def lagrange_basis(x: Array, count: int) -> Array:
 @cache
 def gauss_radau(count: int) -> np.ndarray:
     """The Radau nodes on (0, 1], the last of which is exactly 1."""
-    roots = legendre.legroots([0] * (count - 1) + [-1, 1])
+    roots = legendre.legroots([0] * (count - 1) + [-1, 1]).real
     return np.append((np.sort(roots)[:-1] + 1) / 2, 1.0)
 
 
