@@ -18,7 +18,7 @@ import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
 import seasonal_jax as sj
-from seasonal_jax.epidemic import compartments
+from seasonal_jax.epidemic.compartments import solvers as compartments
 from seasonal_jax.epidemic.problem import Problem
 
 from .harness import arithmetic_peak, best_time, peak_memory, report, seconds

@@ -64,7 +64,7 @@ def _compartments_with(model: Any, window: Steps) -> Any:
                 "would also prolong that stage. For a campaign, leave them out of new_infections."
             )
     name = "campaign"
-    while any(taken.startswith(name) for taken in model.blueprint.kinds):
+    while any(taken.startswith(name) for taken in model.spec.kinds):
         name += "_"
     begins, ends, factor = (f"{name}_{word}" for word in ("begins", "ends", "factor"))
     data = model.description

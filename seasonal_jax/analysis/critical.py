@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 
 from ..errors import InputError, SeasonalWarning, SolveError
-from ..models.named import NamedModel
-from ..models.named_blueprint import amounts_in
-from ..numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ..models.named.base import NamedModel
+from ..models.spec.specification import amounts_in
 from ..numerics.checks import concrete
+from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ..numerics.roots import implicit_root
 from ..status import Method, Status
 from ..thresholds import api
@@ -140,17 +140,17 @@ def threshold_curve(
 
 def intervention_for(model: Any, parameter: str, after: int | None = None) -> int:
     """The number of the intervention after which R0 is taken, or 0 for before them all."""
-    interventions = model.blueprint.table.interventions if isinstance(model, NamedModel) else []
+    interventions = model.spec.table.interventions if isinstance(model, NamedModel) else []
     if after is not None:
         return whole_number(after, "after (an intervention's number)", 0, len(interventions))
     if not interventions:
         return 0
-    blueprint, table = model.blueprint, model.blueprint.table
+    spec, table = model.spec, model.spec.table
     body = [*table.forcing.values(), *(table.flows or {}).values(), table.renewal, table.matrices]
-    amounts = (amount for _, amount in amounts_in(body) if amount in blueprint.expressions)
-    if parameter in blueprint.sources(amounts):
+    amounts = (amount for _, amount in amounts_in(body) if amount in spec.expressions)
+    if parameter in spec.sources(amounts):
         return 0
-    uses = [parameter in blueprint.sources(each.set.values()) for each in interventions]
+    uses = [parameter in spec.sources(each.set.values()) for each in interventions]
     return uses.index(True) + 1 if any(uses) else 0
 
 
@@ -162,7 +162,7 @@ def _once_intervened(model: Any, number: int) -> Any:
         return model.linear(values)
     # Left in, they would be applied to those values a second time when the model is checked.
     changes: dict[str, Any] = {"parameters": values, "interventions": [], "fit": None}
-    return type(model)(**model.blueprint.table.as_data() | changes)
+    return type(model)(**model.spec.table.as_data() | changes)
 
 
 def _search(excess: _Excess, pair: Any) -> Crossings:

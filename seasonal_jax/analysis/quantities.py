@@ -6,8 +6,8 @@ from typing import Any
 import equinox as eqx
 
 from ..errors import InputError, suggest
-from ..numerics.cascade import Estimate, cascade, value_or_raise
 from ..numerics.checks import as_real, enforce, finite
+from ..numerics.driver import Estimate, cascade, value_or_raise
 from ..thresholds import api
 from ..thresholds.families import family, linear_model
 

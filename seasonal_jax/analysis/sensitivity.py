@@ -14,7 +14,7 @@ from jax import Array
 
 from ..display import html_table, known_digits, text_table
 from ..errors import InputError, SeasonalWarning
-from ..numerics.cascade import Estimate, value_or_raise
+from ..numerics.driver import Estimate, value_or_raise
 from ..status import Status
 from .family import Family, family_of, parameter_values, require_untraced
 from .quantities import LABELS, Quantity, quantity_of

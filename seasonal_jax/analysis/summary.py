@@ -11,8 +11,8 @@ import jax
 from ..epidemic.final_size import why_no_final_size
 from ..epidemic.problem import Problem, Times, solvers
 from ..errors import SeasonalError
-from ..models.named import NamedModel
-from ..numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ..models.named.base import NamedModel
+from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ..status import Method, Status
 from ..thresholds.api import QUANTITIES
 from ..thresholds.families import family, linear_model
@@ -148,10 +148,10 @@ def _run(function: Callable[..., Any], label: Label, model: NamedModel, *argumen
         return function(jax.tree.unflatten(structure, leaves), *arguments)
 
     leaves, structure = jax.tree.flatten(model)
-    table = model.blueprint.table
+    table = model.spec.table
     heavy = table.renewal is not None and label[0].endswith(_HEAVY_FOR_RENEWAL)
     light = not heavy and len(table.initial or ()) <= _FEW_COMPARTMENTS
-    return run_once(of_leaves, repr((label, model.blueprint.content)), light, leaves, *arguments)
+    return run_once(of_leaves, repr((label, model.spec.content)), light, leaves, *arguments)
 
 
 def _finding(model: NamedModel, estimate: Estimate, slopes: dict[str, float]) -> Finding:

@@ -15,7 +15,7 @@ from ..display import text_table
 from ..errors import InputError, SeasonalError
 
 if TYPE_CHECKING:
-    from ..models.named import NamedModel
+    from ..models.named.base import NamedModel
 
 ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A model file, or the name of a bundled example.")
@@ -33,8 +33,8 @@ PlotOption = Annotated[
 
 def open_model(model: str, settings: Sequence[str] | None = None) -> "NamedModel":
     """Load MODEL and apply each `--set`, whose value is a number or an expression such as 1/7."""
-    from ..files.model_file import load_model
-    from ..models.named_messages import blame
+    from ..files.models.read import load_model
+    from ..models.spec.messages import blame
 
     loaded = load_model(model)
     values = {}
@@ -45,7 +45,7 @@ def open_model(model: str, settings: Sequence[str] | None = None) -> "NamedModel
                 raise InputError("Write NAME=VALUE with no spaces, as in --set eps=0.3.")
             if "=" in text:
                 raise InputError("Give each parameter a --set of its own.")
-            name = loaded.blueprint.parameter_named(name)
+            name = loaded.spec.parameter_named(name)
             is_special = (
                 text.lower().lstrip("+-") in ("nan", "inf") and text not in loaded.parameters
             )

@@ -10,7 +10,7 @@ from ..errors import InputError
 from .common import print_table
 
 if TYPE_CHECKING:
-    from ..models.named import NamedModel
+    from ..models.named.base import NamedModel
 
 QuantityOption = Annotated[
     str, typer.Option("--of", metavar="QUANTITY", help="R0, growth_rate or final_size.")
@@ -75,7 +75,7 @@ def _by_name(model: "NamedModel", texts: Sequence[str], read: Any) -> dict[str, 
             word, _, rest = (part.strip() for part in text.partition("="))
             if not word or not rest:
                 raise InputError("Write a parameter's name, '=' and its range, with no spaces.")
-            if (name := model.blueprint.parameter_named(word)) in found:
+            if (name := model.spec.parameter_named(word)) in found:
                 raise InputError(f"{name} is given twice. Keep one of its ranges.")
             found[name] = read(rest)
         except InputError as error:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..errors import SolveError
-from ..models.durations import Duration, require_duration
+from ..models.durations.basic import Duration, require_duration
 from ..numerics.checks import Check, all_hold, as_real, concrete, enforce, non_negative, positive
 from ..numerics.roots import implicit_root
 from ..numerics.special import ramp_mean

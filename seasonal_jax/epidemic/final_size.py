@@ -6,8 +6,8 @@ from typing import Any
 from jax import Array
 
 from ..errors import InputError
-from ..numerics.cascade import Estimate
 from ..numerics.checks import as_real
+from ..numerics.driver import Estimate
 from .problem import Problem, Times, solve, solve_or_raise, solvers
 
 Among = str | Iterable[str] | None

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..models.base import Model
-from ..models.compartments import Compartments
-from ..models.named_renewal import NamedRenewal
-from ..numerics.cascade import Estimate, cascade
+from ..models.named.compartments import Compartments
+from ..models.named.renewal import NamedRenewal
 from ..numerics.checks import Check, as_real, concrete, finite, non_negative
+from ..numerics.driver import Estimate, cascade
 from ..status import Status
 
 _LOCATED = (
@@ -68,7 +68,7 @@ class Problem(NamedTuple):
 def solvers(model: Any) -> ModuleType:
     """The module that solves this kind of model."""
     if isinstance(model, Compartments):
-        return importlib.import_module(".compartments", __package__)
+        return importlib.import_module(".compartments.solvers", __package__)
     if isinstance(model, NamedRenewal):
         return importlib.import_module(".renewal.solvers", __package__)
     kind = "is linear" if isinstance(model, Model) else f"is {model!r:.60}, which is not a model"

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..models.forcing import Forcing, Sinusoid, Steps
-from ..models.named import NamedModel
-from ..numerics.one_kernel import cosine_of_turns
+from ..models.named.base import NamedModel
+from ..numerics.xla.one_kernel import cosine_of_turns
 from .problem import Campaign
 
 Parameters = Mapping[str, Any]

@@ -10,8 +10,8 @@ from jax import Array
 
 from ..display import html_table, text_table
 from ..errors import InputError, suggest
-from ..numerics.cascade import Estimate
 from ..numerics.checks import as_real, concrete
+from ..numerics.driver import Estimate
 from .problem import Problem, Times, solve, solve_or_raise, solvers
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from ..numerics.checks import Check, as_real, finite, non_negative, positive
 from ..numerics.closures import Traced
 from ..numerics.polynomials import gauss_legendre
 from .base import Model
-from .durations import Duration, require_duration
+from .durations.basic import Duration, require_duration
 
 
 class Kernel(Model):

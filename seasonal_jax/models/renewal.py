@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ..errors import InputError
 from ..numerics.checks import Check
 from .base import Model
-from .durations import Fixed
+from .durations.basic import Fixed
 from .forcing import Forcing
 from .kernels import GenerationTime, Kernel
 

@@ -1,7 +1,7 @@
 """One period of y′ = field(t, y) as a piecewise polynomial, by adaptive Radau collocation.
 
 Errors are relative in each component, because what is tiny in one season can matter in the next.
-`march` chooses the cells and solves; `replay` goes over them again to attach forward derivatives.
+`collocate` chooses the cells and solves; `replay` goes over them to attach forward derivatives.
 On a mesh that has been `reversed`, both go from the end of the period to its start.
 """
 
@@ -68,12 +68,12 @@ def capacity_for(size: int) -> int:
 
 
 def blank_orbit(edges: Array, size: int, capacity: int) -> Orbit:
-    """Zeros in the shapes that `march` returns, to start a loop with."""
+    """Zeros in the shapes that `collocate` returns, to start a loop with."""
     mesh = Mesh(jnp.zeros(capacity, int), jnp.zeros(capacity), jnp.zeros(capacity), jnp.asarray(0))
     return Orbit(edges, mesh, jnp.zeros((capacity, _STAGES + 1, size)))
 
 
-def march(
+def collocate(
     field: Field, edges: Array, base: Mesh, start: Array, capacity: int
 ) -> tuple[Orbit, Array, Array]:
     """The orbit from `start`, the Jacobian of its end in `start`, and whether it was completed."""
@@ -81,7 +81,7 @@ def march(
 
     def judge(state: Any, cell: Mesh, position: Array) -> tuple[Array, Array, Any]:
         y, jacobian, values = state
-        stages, step_jacobian, solved = _collocate(field, edges, cell, y)
+        stages, step_jacobian, solved = _cell_values(field, edges, cell, y)
         nodes = jnp.concatenate([y[None], stages])
         last_terms = jnp.abs(_to_legendre()[-2:] @ nodes) / (jnp.abs(nodes).max(axis=0) + SMALLEST)
         # The last but one guards against a last term that vanishes by symmetry.
@@ -118,7 +118,7 @@ def replay(field: Field, edges: Array, orbit: Orbit, start: Array) -> Orbit:
     return Orbit(edges, orbit.mesh, values)
 
 
-def _collocate(field: Field, edges: Array, cell: Mesh, y: Array) -> tuple[Array, Array, Array]:
+def _cell_values(field: Field, edges: Array, cell: Mesh, y: Array) -> tuple[Array, Array, Array]:
     """The values at a cell's nodes by Newton's method, the last one's Jacobian, and success."""
     nodes, integrals = radau(_STAGES)
     t, h = cell.times(edges, nodes)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from .polynomials import gauss_legendre
-from .waves import with_stored_waves
+from .xla.waves import with_stored_waves
 
 # A cell is probed at this many even points, so a pulse is seen down to 1/4000 of the period.
 PROBES = 128

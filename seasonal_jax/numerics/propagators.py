@@ -136,7 +136,7 @@ def stiff_scheme() -> Scheme:
     def step(hA: Array) -> tuple[Array, Array]:
         size = len(hA)
         fixed = lax.stop_gradient(hA)
-        shift = _rough_abscissa(fixed @ integrals[-1])
+        shift = _approximate_abscissa(fixed @ integrals[-1])
         shifted = jnp.moveaxis(hA, 2, 0) - shift * np.eye(size)
         stages = jnp.linalg.solve(
             collocation_matrix(shifted, integrals), np.tile(np.eye(size), (len(nodes), 1))
@@ -178,7 +178,7 @@ def products(a: Array, b: Array) -> Array:
     return (a[:, :, None] * b).sum(axis=1) if len(a) <= 8 else jnp.einsum("ikc,kjc->ijc", a, b)
 
 
-def _rough_abscissa(matrix: Array) -> Array:
+def _approximate_abscissa(matrix: Array) -> Array:
     """The rightmost eigenvalue to within log(size) / 32, from the trace of exp(32 · matrix)."""
     shift = 1 + 2 * jnp.abs(jnp.diag(matrix)).max()
 

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..files.sweep_layout import SAMPLE, STATUS
+from ..files.sweeps.layout import SAMPLE, STATUS
 from .style import GREY, new_figure, plain
 
 _THRESHOLDS = {"R0": 1.0, "growth_rate": 0.0}

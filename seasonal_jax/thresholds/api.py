@@ -8,8 +8,8 @@ from jax import Array
 
 from ..display import html_table, known_digits, text_table
 from ..errors import InputError, suggest
-from ..numerics.cascade import Estimate, cascade, value_or_raise
 from ..numerics.checks import concrete
+from ..numerics.driver import Estimate, cascade, value_or_raise
 from ..status import Method, Status
 from .families import family, linear_model
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
-from ..numerics.cascade import Attempt, cascade, value_or_raise
+from ..numerics.driver import Attempt, cascade, value_or_raise
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times, type_index
 from .ode import branching, methods

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..errors import InputError
-from ..models.durations import Duration
+from ..models.durations.basic import Duration
 from ..models.kernels import GenerationTime, Kernel
-from ..numerics.cascade import Attempt, Estimate, cascade, value_or_raise
 from ..numerics.checks import Check, all_hold, as_real, enforce, finite, positive
+from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ..status import Method, Status
 from .renewal.accuracy import ROUNDING, TOLERANCE, error_scale, judged, mean_age
 from .renewal.unforced import lotka_root

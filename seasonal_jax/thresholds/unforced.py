@@ -9,7 +9,7 @@ from jax import Array, lax
 from ..models.multitype import AgeStructured
 from ..models.periodic_matrix import PeriodicMatrix
 from ..models.renewal import Renewal
-from ..numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ..numerics.perron import matmul, spectral_radius
 from ..numerics.polynomials import gauss_legendre
 from ..status import Method, Status
@@ -19,7 +19,7 @@ from .introduction import as_times, blank_bad_times
 from .multitype import unforced as multitype
 from .ode.linearise import System, first_failure, linearise
 from .ode.methods import is_constant
-from .ode.survey import residence, survey
+from .ode.sampling import residence, sample_rates
 from .renewal import unforced as renewal
 
 
@@ -119,8 +119,8 @@ def _scaled(model: Renewal, factor: Array) -> Estimate:
 
 
 def _checked(system: System, mesh: Any, status: Array) -> Array:
-    """`status`, or else what a survey of the period finds wrong with the rates."""
-    found = survey(lax.stop_gradient(system), mesh).status
+    """`status`, or else what a sample of the period finds wrong with the rates."""
+    found = sample_rates(lax.stop_gradient(system), mesh).status
     return first_failure((status != Status.OK, status), otherwise=found)
 
 

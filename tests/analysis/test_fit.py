@@ -12,9 +12,9 @@ from scipy.integrate import solve_ivp
 from typer.testing import CliRunner
 
 import seasonal_jax as sj
+from seasonal_jax.analysis.calibration.fixed_steps import fixed_step_counts
 from seasonal_jax.analysis.calibration.noise import NOISES
 from seasonal_jax.analysis.calibration.problem import pose
-from seasonal_jax.analysis.calibration.rough import rough_counts
 from seasonal_jax.cli.app import app
 from seasonal_jax.plots.fit import plot_fit
 
@@ -296,7 +296,7 @@ def test_the_searchs_integrator_follows_steps_interventions_and_a_moving_start()
     values = {"t0": 2.4, "k": 11.3}
     exact = np.asarray(problem.predictor(values))
     assert exact[:2] == pytest.approx(0)
-    assert rough_counts(problem.predictor, values, 8) == pytest.approx(exact, rel=1e-5)
+    assert fixed_step_counts(problem.predictor, values, 8) == pytest.approx(exact, rel=1e-5)
 
 
 @pytest.mark.slow

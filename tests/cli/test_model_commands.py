@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 from seasonal_jax.analysis import one_off, summary
 from seasonal_jax.cli.app import app
-from seasonal_jax.files.model_examples import example_files
-from seasonal_jax.numerics.cascade import Estimate
+from seasonal_jax.files.models.examples import example_files
+from seasonal_jax.numerics.driver import Estimate
 from seasonal_jax.status import Method, Status
 from tests.reference import ROWS
 

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import seasonal_jax as sj
 from seasonal_jax.epidemic.timing import final_size_timing, final_size_with_campaign
-from seasonal_jax.models.named_factory import from_description
+from seasonal_jax.models.named.description import from_description
 from tests.epidemic.references import attack_rate, integrate, renewal, slope
 from tests.reference import gradient_tolerance
 

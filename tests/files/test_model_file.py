@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seasonal_jax as sj
-from seasonal_jax.files.model_examples import example_files
-from seasonal_jax.models.named_factory import from_description
+from seasonal_jax.files.models.examples import example_files
+from seasonal_jax.models.named.description import from_description
 
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in example_files().items()}
 

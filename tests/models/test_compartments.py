@@ -6,7 +6,7 @@ import pytest
 import sympy
 
 import seasonal_jax as sj
-from seasonal_jax.models.named_factory import from_description
+from seasonal_jax.models.named.description import from_description
 
 
 def model(flows, infected, uninfected=("R",), **keys):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import seasonal_jax as sj
-from seasonal_jax.numerics.cascade import Attempt, Estimate, cascade, value_or_raise
 from seasonal_jax.numerics.closures import Traced
+from seasonal_jax.numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from seasonal_jax.numerics.roots import decreasing_root
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from seasonal_jax.numerics.one_kernel import cosine_of_turns, in_one_kernel
+from seasonal_jax.numerics.xla.one_kernel import cosine_of_turns, in_one_kernel
 
 RANDOM = np.random.default_rng(1)
 MATRIX, LONG = RANDOM.random((20, 20)) / 20, RANDOM.random((3, 2000))

@@ -14,8 +14,8 @@ from ..quantities import LABELS
 from . import diagnostics, search
 from .curvature import Peak, polish
 from .derived import compile_quantity, derived_intervals
-from .landscape import Landscape
 from .noise import SMALLEST_MEAN
+from .objective import LogDeviance
 from .predictor import derivatives
 from .problem import Problem, pose
 from .profile import profile_intervals
@@ -60,14 +60,14 @@ def fit(
     1.6835
     """
     problem = pose(model, as_cases(data, **reading))
-    landscape = Landscape(problem)
-    starts = (32 if landscape.steps else 8) if starts is None else starts
+    objective = LogDeviance(problem)
+    starts = (32 if objective.steps else 8) if starts is None else starts
     _check_request(problem, starts, seed)
     with _progress_bar(progress) as stage, _compiling_ahead(problem, derived) as compiled:
-        if not landscape.steps:  # The search itself needs the first of them.
+        if not objective.steps:  # The search itself needs the first of them.
             stage("Compiling", None)
             futures.wait(compiled[:1])
-        ends, heights = _explore(landscape, int(starts), int(seed), stage)
+        ends, heights = _explore(objective, int(starts), int(seed), stage)
         stage("Newton's method", None)
         futures.wait(compiled[:1])
         peak = _best_peak(problem, ends, heights)
@@ -125,26 +125,26 @@ def _check_request(problem: Problem, starts: Any, seed: Any) -> None:
 
 
 def _explore(
-    landscape: Landscape, count: int, seed: int, stage: Stage
+    objective: LogDeviance, count: int, seed: int, stage: Stage
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the starts end, and the log-likelihood there by the search's own solver."""
-    problem = landscape.problem
+    problem = objective.problem
     first = problem.box.position(problem.predictor.model.parameters)
     batches = search.candidates(first, problem.box.lower == 0, count, seed)
     stage("Compiling", None)
-    landscape.refine(batches[0], share=0.75, tolerance=0.05)
-    points = search.screen(landscape.losses, batches, stage("Choosing starts", len(batches)))
-    strides = 40 if landscape.steps else 15  # An error-controlled solve costs far more.
-    points = search.adam(landscape, points, strides, stage("Adam", strides))
-    landscape.refine(points, share=0.75, tolerance=0.01)
+    objective.refine(batches[0], share=0.75, tolerance=0.05)
+    points = search.screen(objective.losses, batches, stage("Choosing starts", len(batches)))
+    strides = 40 if objective.steps else 15  # An error-controlled solve costs far more.
+    points = search.adam(objective, points, strides, stage("Adam", strides))
+    objective.refine(points, share=0.75, tolerance=0.01)
     while True:
-        landscape.rank(points)
+        objective.rank(points)
         # A change of d in the loss is one of about n d / 2 in the log-likelihood.
-        points = search.lbfgs(landscape, points, 1e-5 / len(problem.cases), stage("L-BFGS", None))
-        heights = landscape.rank(points)
+        points = search.lbfgs(objective, points, 1e-5 / len(problem.cases), stage("L-BFGS", None))
+        heights = objective.rank(points)
         # The best point may lie where rates are faster, and the steps too long, than at the starts.
         best = np.repeat(points[[np.argmax(heights)]], count, axis=0)
-        if not landscape.refine(best, share=1.0, tolerance=0.002):
+        if not objective.refine(best, share=1.0, tolerance=0.002):
             return points, heights
 
 

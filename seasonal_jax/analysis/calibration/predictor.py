@@ -13,7 +13,7 @@ from jax import Array
 from ...epidemic import problem as epidemic
 from ...epidemic.simulate import simulate
 from ...errors import InputError
-from ...models.named import NamedModel
+from ...models.named.base import NamedModel
 from ...status import Status
 from .box import Box
 
@@ -71,7 +71,7 @@ class Predictor(eqx.Module):
     def _request(self, values: Mapping[str, Any]) -> tuple[NamedModel, Any]:
         model = self.model.with_parameters(**values)
         times: Any = np.array(self.times)
-        if not model.blueprint.sources([model.blueprint.table.start]).isdisjoint(values):
+        if not model.spec.sources([model.spec.table.start]).isdisjoint(values):
             times = jnp.maximum(times, model.start)  # Until a later start, nothing happens.
         return model, times
 

@@ -8,8 +8,8 @@ import numpy as np
 from ...epidemic import problem as epidemic
 from ...errors import InputError, suggest
 from ...files.cases.series import Cases, looks_cumulative, plain_time
-from ...models.compartments_network import flow_label
-from ...models.named import NamedModel
+from ...models.named.base import NamedModel
+from ...models.spec.network import flow_label
 from .box import Box
 from .noise import NOISES, Noise
 from .predictor import Predictor
@@ -34,7 +34,7 @@ class Problem(NamedTuple):
 
 def pose(model: Any, everything: Cases) -> Problem:
     """Choose the rows to fit, and refuse any that the likelihood cannot take."""
-    if not isinstance(model, NamedModel) or model.blueprint.table.matrices is not None:
+    if not isinstance(model, NamedModel) or model.spec.table.matrices is not None:
         raise InputError(
             "Only a compartment or renewal model with named parameters can be fitted, not "
             f"{type(model).__name__}. Get one from sj.load_model or sj.Compartments."
@@ -135,8 +135,8 @@ def _limit(model: NamedModel, limit: Any) -> float:
 
 def _earliest_start(model: NamedModel, box: Box) -> float:
     """The start or, if it depends on what is estimated, its least value with each at a bound."""
-    start = model.blueprint.table.start
-    if model.blueprint.sources([start]).isdisjoint(box.names):
+    start = model.spec.table.start
+    if model.spec.sources([start]).isdisjoint(box.names):
         return float(model.start)
 
     def lower_end(name: str, ends: tuple[float, float]) -> float:

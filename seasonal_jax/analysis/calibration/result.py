@@ -13,9 +13,9 @@ from ...errors import InputError
 from ...files.cases.series import Cases
 from ...files.output import replacing
 from ...files.text import decode
-from ...models.compartments import Compartments
-from ...models.named import NamedModel
-from ...models.named_factory import from_description
+from ...models.named.base import NamedModel
+from ...models.named.compartments import Compartments
+from ...models.named.description import from_description
 from .interval import Interval, notes_html
 
 if TYPE_CHECKING:

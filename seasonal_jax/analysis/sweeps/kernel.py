@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ..family import Family
 from ..quantities import Quantity
 

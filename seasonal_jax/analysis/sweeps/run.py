@@ -16,7 +16,7 @@ from .machine import available_memory, thread_count
 from .progress import Progress
 
 if TYPE_CHECKING:
-    from ...files.sweep_store import SweepStore
+    from ...files.sweeps.store import SweepStore
 
 # Several chunks a thread even out their costs; each one adds some 0.1 ms of Python.
 _CHUNKS_PER_THREAD = 4

@@ -10,9 +10,9 @@ from typing import Any
 import xarray as xr
 
 from ...errors import InputError, SeasonalWarning
-from ...files.sweep_file import sweep_path, write_sweep
-from ...files.sweep_layout import Layout
-from ...files.sweep_store import SweepStore, load_sweep
+from ...files.sweeps.layout import Layout
+from ...files.sweeps.single_file import sweep_path, write_sweep
+from ...files.sweeps.store import SweepStore, load_sweep
 from ...status import Status
 from ..family import is_named
 from ..quantities import quantities_of

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ...errors import InputError, suggest
-from ...files.model_examples import example_files
+from ...files.models.examples import example_files
 from ..common import JsonOption, print_json, print_table
 
 

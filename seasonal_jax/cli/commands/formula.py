@@ -17,8 +17,8 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Derive closed forms: F, V, R0, r and their series in the amplitude."""
+    from ...formulas.closed_form.formula import formula
     from ...symbolic.printing import as_text
-    from ...thresholds.formula import formula
 
     loaded = open_model(model, settings)
     with solving(model):

@@ -86,7 +86,7 @@ def _results(summary: "Summary", model: Any, until: Any, among: Any) -> list[tup
             return "none: " + summary.reasons[name].replace("`until`", "--until")
         return known_digits(finding.value, finding.error, 8) + remark
 
-    unit = model.time_unit or ("step" if hasattr(model.blueprint, "matrices") else None)
+    unit = model.time_unit or ("step" if hasattr(model.spec, "matrices") else None)
     rows = [("R0", shown("R0"))]
     if model.period is not None:
         rows.append(("R0 with seasons averaged", _averaged(summary)))
@@ -100,7 +100,7 @@ def _results(summary: "Summary", model: Any, until: Any, among: Any) -> list[tup
     rows.append(("final size", shown("final_size", limits)))
     if hasattr(model, "new_infections"):
         rows.append(("new infections", textwrap.shorten(", ".join(model.new_infections), 2000)))
-    if model.blueprint.table.interventions:
+    if model.spec.table.interventions:
         rows.append(("note", "R0 and the growth rate are those before any intervention."))
     if any(finding.status is Status.TIE for finding in summary.findings.values()):
         rows.append(("note", f"Here {Status.TIE.message}"))

@@ -85,7 +85,7 @@ def command(
 
 
 def _print(result: Any, facts: dict[str, Any]) -> None:
-    from ...files.sweep_file import as_table
+    from ...files.sweeps.single_file import as_table
 
     title = f"{facts['points']:,} points, {facts['failed']:,} failed"
     if "new_infections" in facts:

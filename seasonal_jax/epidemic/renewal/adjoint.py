@@ -1,6 +1,6 @@
 """How much one further infection adds to the final size, by the time at which it happens.
 
-That worth W counts the case itself, the cases that it causes, and those that it pre-empts:
+That adjoint W counts the case itself, the cases that it causes, and those that it pre-empts:
 
     W(t) = 1 + ∫ φ(u − t) c(u) s(u) W(u) du − ∫ λ(u) W(u) du,  both over u > t,
 
@@ -25,34 +25,34 @@ from ...numerics.panels import (
     times_vector,
 )
 from ...numerics.steppers import invert, resized
-from .march import CAPACITY, Front, March
+from .volterra import CAPACITY, History, Volterra
 
 
-def worth(march: March, front: Front) -> tuple[Panels, Array]:
-    """W by the time that remains until the front, and whether it was found."""
-    transmission, hazard = front.rates
+def adjoint(equation: Volterra, history: History) -> tuple[Panels, Array]:
+    """W by the time that remains until the end of the history, and whether it was found."""
+    transmission, hazard = history.rates
     horizon = hazard.end
 
     def try_panel(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        worths, onward, net, k, h = carry
-        begin, stop = worths.end, horizon - hazard.edges[k]
+        values, onward, net, k, h = carry
+        begin, stop = values.end, horizon - hazard.edges[k]
         arrives = ~(begin + 1.01 * h < stop)
         finish = jnp.where(arrives, stop, begin + h)
         width = finish - begin
         times = begin + width * NODES
-        caused = lax.map(lambda t: convolve(march.kernel, onward, t), times)
+        caused = lax.map(lambda t: convolve(equation.kernel, onward, t), times)
         level = jnp.maximum(caused.size.max(), 0.0)
         rate, risk = transmission.read(k, horizon - times).factor, hazard.read(k, horizon - times)
-        matrix = jnp.eye(ORDER) - own_weights(march.kernel, width) * rate
+        matrix = jnp.eye(ORDER) - own_weights(equation.kernel, width) * rate
         matrix += width * INTEGRATION * risk.at_level()
         w = times_vector(invert(matrix), caused.at_level(level) + net * jnp.exp(-level))
-        allowed = march.tolerance * jnp.abs(w).max() * (width + 0.01 * march.generation)
+        allowed = equation.tolerance * jnp.abs(w).max() * (width + 0.01 * equation.generation)
         ratio = lax.stop_gradient(jnp.abs(width) * roughness(w) / (allowed + 1e-300))
         keep = (ratio <= 1) | ((width <= 1e-14 * begin) & (ratio >= 0))
         preempted = width * (WEIGHTS * w * risk.at_level(-level)).sum()
         proposal = resized(lax.stop_gradient(width), ratio)
         return (
-            worths.extended(finish, Scaled(level, w), keep),
+            values.extended(finish, Scaled(level, w), keep),
             onward.extended(finish, Scaled(level, rate * w), keep),
             net - jnp.where(keep, preempted, 0.0),
             k - (keep & arrives),
@@ -63,6 +63,12 @@ def worth(march: March, front: Front) -> tuple[Panels, Array]:
         return (carry[3] >= 0) & ~carry[0].full & (carry[4] > 1e-280)
 
     empty = Panels.empty(2 * CAPACITY)
-    start = empty, empty, jnp.ones(()), jnp.where(front.failed, -1, hazard.used - 1), march.widest
-    worths, _, _, k, _ = lax.while_loop(going, try_panel, start)
-    return worths, k < 0
+    start = (
+        empty,
+        empty,
+        jnp.ones(()),
+        jnp.where(history.failed, -1, hazard.used - 1),
+        equation.widest,
+    )
+    values, _, _, k, _ = lax.while_loop(going, try_panel, start)
+    return values, k < 0

@@ -10,19 +10,19 @@ from jax import Array, lax
 
 from ...errors import InputError
 from ...models.kernels import Stages
-from ...models.named_renewal import NamedRenewal
-from ...numerics.cascade import Attempt, Estimate
-from ...numerics.one_kernel import in_one_kernel, without_hoisting
+from ...models.named.renewal import NamedRenewal
+from ...numerics.driver import Attempt, Estimate
 from ...numerics.panels import NOTHING, Scaled
+from ...numerics.xla.one_kernel import in_one_kernel, without_hoisting
 from ...status import Method, Status
 from ..closed_forms import attack_rate
-from ..ending import QUIET, TAIL, unless_moved, window_end
+from ..compartments.ending import QUIET, TAIL, unless_moved, window_end
 from ..problem import Problem
-from .adjoint import worth
-from .march import Front, March
+from .adjoint import adjoint
+from .volterra import History, Volterra
 
-# The value, the size of error that would be 100% of each entry, and whether the march got through.
-Solver = Callable[[Problem, March], tuple[Any, Any, Array]]
+# The value, the size of error that would be 100% of each entry, and whether the solve got through.
+Solver = Callable[[Problem, Volterra], tuple[Any, Any, Array]]
 
 _TOLERANCES = (1e-6, 1e-8, 1e-10, 1e-11)
 _AGREEMENT = 5e-7
@@ -44,7 +44,7 @@ def require_solvable(problem: Problem) -> None:
         )
     if problem.among is not None:
         raise InputError("among is for compartment models. A renewal model has one kind of host.")
-    table = model.blueprint.renewal
+    table = model.spec.renewal
     if table.generation_time and all(stage.type == "fixed" for stage in table.generation_time):
         raise InputError(
             "With a single fixed generation time, infections come only at instants and there is no "
@@ -64,7 +64,7 @@ def why_no_final_size(model: NamedRenewal, among: Any = None) -> str | None:
 
 def names(model: NamedRenewal) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the columns of `trajectory`: compartments, and flows."""
-    path = ["S", *["E"] * bool(model.blueprint.renewal.latent), "I"]
+    path = ["S", *["E"] * bool(model.spec.renewal.latent), "I"]
     path.append("R" if model.immunity == "lifelong" else "S")
     return tuple(dict.fromkeys(path)), tuple(f"{a} -> {b}" for a, b in pairwise(path))
 
@@ -74,7 +74,7 @@ def _refined(solver: Solver, problem: Problem) -> tuple[Any, Array, Array]:
 
     @jax.jit
     def run(tolerance: Array) -> tuple[Any, Any, Array]:
-        return solver(problem, March(problem.model, problem.campaign, tolerance))
+        return solver(problem, Volterra(problem.model, problem.campaign, tolerance))
 
     def refine(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         before, _, _, count = carry
@@ -103,118 +103,123 @@ def _estimate(problem: Problem, solver: Solver) -> Estimate:
     return Estimate(value, error, status, Method.COLLOCATION.value)
 
 
-def _past(march: March, t: Any, with_rates: bool = False) -> Front:
-    """The front a little beyond a time of the model, so that it is behind the front."""
-    end = lax.stop_gradient(t - march.schedule.start) + 0.00314 * march.generation
-    return march.advance(march.first(with_rates), end)
+def _past(equation: Volterra, t: Any, with_rates: bool = False) -> History:
+    """The solution up to a little beyond a time of the model."""
+    end = lax.stop_gradient(t - equation.schedule.start) + 0.00314 * equation.generation
+    return equation.advance(equation.first(with_rates), end)
 
 
-def size(problem: Problem, march: March) -> tuple[Array, Array, Array]:
+def size(problem: Problem, equation: Volterra) -> tuple[Array, Array, Array]:
     """Everyone infected up to the problem's time, or for ever if it has none."""
-    schedule = march.schedule
+    schedule = equation.schedule
     if problem.times is not None:
-        front = _past(march, problem.times.values)
-        total = march.seeds + march.count_at(front, problem.times.values - schedule.start)
-    elif problem.model.blueprint.seasons:
-        front = _to_the_end(march, march.first())
-        total = march.seeds + front.infections
+        history = _past(equation, problem.times.values)
+        total = equation.seeds + equation.count_at(history, problem.times.values - schedule.start)
+    elif problem.model.spec.seasons:
+        history = _to_the_end(equation, equation.first())
+        total = equation.seeds + history.infections
     else:
-        front = _past(march, schedule.last_event)
-        total = march.seeds + front.infections + _still_to_come(march, front)
-    total = unless_moved(total, jnp.where(march.seeds == 0, march.seeds, 0.0))
-    return total, lax.stop_gradient(total), ~front.failed
+        history = _past(equation, schedule.last_event)
+        total = equation.seeds + history.infections + _still_to_come(equation, history)
+    total = unless_moved(total, jnp.where(equation.seeds == 0, equation.seeds, 0.0))
+    return total, lax.stop_gradient(total), ~history.failed
 
 
-def _still_to_come(march: March, front: Front) -> Array:
+def _still_to_come(equation: Volterra, history: History) -> Array:
     """Once the contact rate is constant, the final-size relation gives the rest exactly."""
-    cases = march.seeds + front.infections
-    susceptible = march.population - cases
-    hazard = march.contact(march.schedule.piece(front.position), jnp.zeros(())) / march.population
-    pending = march.mass * cases - front.exposure
+    cases = equation.seeds + history.infections
+    susceptible = equation.population - cases
+    hazard = (
+        equation.contact(equation.schedule.piece(history.position), jnp.zeros(()))
+        / equation.population
+    )
+    pending = equation.mass * cases - history.exposure
     # However few cases are left, they start a new wave if there is room for one.
     pending = jnp.where(pending > 0, pending, 1e-200 * cases)
-    pending = jnp.where(front.infected > NOTHING / 2, pending, 0.0)
-    rest = susceptible * attack_rate(hazard * march.mass * susceptible, hazard * pending)
-    return jnp.where(front.infected > NOTHING / 2, rest, 0.0)
+    pending = jnp.where(history.infected > NOTHING / 2, pending, 0.0)
+    rest = susceptible * attack_rate(hazard * equation.mass * susceptible, hazard * pending)
+    return jnp.where(history.infected > NOTHING / 2, rest, 0.0)
 
 
-def _to_the_end(march: March, front: Front) -> Front:
-    """March on until the infected have shrunk over two quiet windows running, and are too few."""
-    model, schedule = march.model, march.schedule
-    period = model.period if model.blueprint.seasons else None
+def _to_the_end(equation: Volterra, history: History) -> History:
+    """Integrate until the infected have shrunk over two quiet windows running, and are too few."""
+    model, schedule = equation.model, equation.schedule
+    period = model.period if model.spec.seasons else None
     last_event = schedule.last_event - schedule.start
     if period is not None:  # Within a generation, the infected can shrink in a growing epidemic.
-        period = lax.stop_gradient(period * jnp.ceil(3 * march.generation / period))
+        period = lax.stop_gradient(period * jnp.ceil(3 * equation.generation / period))
 
-    def next_window(carry: tuple[Front, Array, Array]) -> tuple[Front, Array, Array]:
-        front, was_dying, _ = carry
+    def next_window(carry: tuple[History, Array, Array]) -> tuple[History, Array, Array]:
+        history, was_dying, _ = carry
         t, before, infected = lax.stop_gradient(
-            (front.incidence.end, front.infections, front.infected)
+            (history.incidence.end, history.infections, history.infected)
         )
-        settled = front.position.passed.all()
+        settled = history.position.passed.all()
         reached = jnp.where(settled, jnp.maximum(t, last_event), t)
-        front = march.advance(front, window_end(reached, 0.0, last_event, period, march.generation))
-        recent, total = front.infections - before, march.seeds + front.infections
-        rho = jnp.exp(front.infected - infected)
+        history = equation.advance(
+            history, window_end(reached, 0.0, last_event, period, equation.generation)
+        )
+        recent, total = history.infections - before, equation.seeds + history.infections
+        rho = jnp.exp(history.infected - infected)
         quiet = (recent <= QUIET * total) & (jnp.exp(infected) <= QUIET * total)
         dying = settled & quiet & (rho < 1)
-        left = jnp.maximum(recent * rho / (1 - rho), jnp.exp(front.infected))
-        over = (was_dying & dying & (left <= 10 * TAIL * total)) | (front.infected < NOTHING / 2)
-        over |= march.population - total <= TAIL * total
-        return front, dying, over | front.failed
+        left = jnp.maximum(recent * rho / (1 - rho), jnp.exp(history.infected))
+        over = (was_dying & dying & (left <= 10 * TAIL * total)) | (history.infected < NOTHING / 2)
+        over |= equation.population - total <= TAIL * total
+        return history, dying, over | history.failed
 
-    start = front, jnp.asarray(False), jnp.asarray(model.immunity != "lifelong")
+    start = history, jnp.asarray(False), jnp.asarray(model.immunity != "lifelong")
     return lax.while_loop(lambda carry: ~carry[2], next_window, start)[0]
 
 
-def timing(problem: Problem, march: March) -> tuple[Array, Array, Array]:
+def timing(problem: Problem, equation: Volterra) -> tuple[Array, Array, Array]:
     """The derivative of the final size in a multiplier on new infections at each time."""
     assert problem.times is not None
-    front = _to_the_end(march, march.first(with_rates=True))
-    worths, solved = worth(march, front)
+    history = _to_the_end(equation, equation.first(with_rates=True))
+    values, solved = adjoint(equation, history)
 
     def density(t: Array) -> Array:
-        incidence = front.incidence.at(t)
-        each = worths.at(worths.end - t, jnp.maximum(worths.end * (1 - 1e-15) - t, 0.0))
+        incidence = history.incidence.at(t)
+        each = values.at(values.end - t, jnp.maximum(values.end * (1 - 1e-15) - t, 0.0))
         return Scaled(incidence.level + each.level, incidence.factor * each.factor).at_level()
 
-    curve = lax.map(density, problem.times.values - march.schedule.start)
+    curve = lax.map(density, problem.times.values - equation.schedule.start)
     # It is read off the panels, which are less accurate at a point than in their integrals.
-    typical = jnp.abs(curve).max() + (march.seeds + front.infections) / worths.end
-    return curve, 100 * lax.stop_gradient(typical), solved & ~front.failed
+    typical = jnp.abs(curve).max() + (equation.seeds + history.infections) / values.end
+    return curve, 100 * lax.stop_gradient(typical), solved & ~history.failed
 
 
-def trajectory(problem: Problem, march: March) -> tuple[Any, Any, Array]:
+def trajectory(problem: Problem, equation: Volterra) -> tuple[Any, Any, Array]:
     """The compartments, the incidence and each flow's total, at each of the problem's times."""
     assert problem.times is not None
-    model, schedule = problem.model, march.schedule
-    waiting = march.tables.presence((), march.latent) if march.latent else None
+    model, schedule = problem.model, equation.schedule
+    waiting = equation.tables.presence((), equation.latent) if equation.latent else None
     # With stages, the kernel is the chance of being infectious.
-    infectious = march.kernel if isinstance(model.linear().kernel, Stages) else march.survival
-    front = _past(march, problem.times.values[-1])
+    infectious = equation.kernel if isinstance(model.linear().kernel, Stages) else equation.survival
+    history = _past(equation, problem.times.values[-1])
 
     def report(time: Array) -> tuple[Array, Array, Array]:
         t = time - schedule.start
 
         def summed(table: Any) -> Array:
-            return _not_negative(march.summed(table, front.incidence, t).at_level())
+            return _not_negative(equation.summed(table, history.incidence, t).at_level())
 
         sick = summed(infectious)
         exposed = [] if waiting is None else [summed(waiting)]
-        count = march.count_at(front, t)
-        onsets = march.seeds + count - sum(exposed)
+        count = equation.count_at(history, t)
+        onsets = equation.seeds + count - sum(exposed)
         flows = [count, *[_not_negative(onsets)] * len(exposed), _not_negative(onsets - sick)]
         immune = flows[-1:] if model.immunity == "lifelong" else []
-        susceptible = _not_negative(march.population - sick - sum(exposed + immune))
-        force = sick if infectious is march.kernel else summed(march.kernel)
-        contact = march.contact(schedule.piece(schedule.at(time)), t)
+        susceptible = _not_negative(equation.population - sick - sum(exposed + immune))
+        force = sick if infectious is equation.kernel else summed(equation.kernel)
+        contact = equation.contact(schedule.piece(schedule.at(time)), t)
         states = jnp.stack([susceptible, *exposed, sick, *immune])
-        return states, contact * force * susceptible / march.population, jnp.stack(flows)
+        return states, contact * force * susceptible / equation.population, jnp.stack(flows)
 
     value = lax.map(report, problem.times.values)
     # A chance of being infectious that jumps makes incidence jump, so the totals carry the check.
-    cases = lax.stop_gradient(march.seeds + value[2][:, :1])
-    return value, (10 * cases + 1e-8 * march.population, jnp.inf, 10 * cases), ~front.failed
+    cases = lax.stop_gradient(equation.seeds + value[2][:, :1])
+    return value, (10 * cases + 1e-8 * equation.population, jnp.inf, 10 * cases), ~history.failed
 
 
 def _not_negative(x: Array) -> Array:

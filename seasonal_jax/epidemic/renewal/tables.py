@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...models.durations import Duration, Spread
+from ...models.durations.basic import ContinuousDuration, Duration
 from ...numerics.panels import NODES, NOTHING, Panels, Scaled, convolve, roughness
 from ...numerics.steppers import resized
 
@@ -22,7 +22,10 @@ _OLDEST = 1e9
 
 def knots(parts: Parts) -> Array:
     """The ages at which the distribution of a sum of stages is not smooth."""
-    each = [part.knots if isinstance(part, Spread) else jnp.array([part.mean]) for part in parts]
+    each = [
+        part.knots if isinstance(part, ContinuousDuration) else jnp.array([part.mean])
+        for part in parts
+    ]
     return reduce(lambda a, b: (a[:, None] + b).ravel(), each, jnp.zeros(1))
 
 
@@ -36,12 +39,12 @@ def variance(parts: Parts) -> Any:
     return sum((part.sd**2 for part in _spreads(parts)), jnp.zeros(()))
 
 
-def _spreads(parts: Parts) -> list[Spread]:
-    return [part for part in parts if isinstance(part, Spread)]
+def _spreads(parts: Parts) -> list[ContinuousDuration]:
+    return [part for part in parts if isinstance(part, ContinuousDuration)]
 
 
 def _delay(parts: Parts) -> Any:
-    return mean([part for part in parts if not isinstance(part, Spread)])
+    return mean([part for part in parts if not isinstance(part, ContinuousDuration)])
 
 
 def _once(make: Callable[..., Panels]) -> Callable[..., Panels]:
@@ -90,7 +93,7 @@ class Tables:
             curve = _delayed(self._survival(_spreads(during)), _delay(during), 1.0)
         return _delayed(curve, _delay(before), 0.0)
 
-    def _survival(self, spreads: Sequence[Spread]) -> Curve:
+    def _survival(self, spreads: Sequence[ContinuousDuration]) -> Curve:
         if not spreads:
             return lambda x: Scaled(jnp.full(x.shape, NOTHING), jnp.zeros(x.shape))
         first = _from_logarithm(spreads[0].log_survival)

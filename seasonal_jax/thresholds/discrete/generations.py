@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...models.periodic_matrix import PeriodicMatrix
-from ...numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ...numerics.lineage import descend, disagreement, sizes_of
 from ...numerics.perron import log_class_radii
 from ...numerics.steppers import invert
@@ -22,15 +22,17 @@ def generation_sizes(model: PeriodicMatrix, count: int, start: Array, kind: int)
 def _sizes(subject: tuple[PeriodicMatrix, Array, Array], count: int) -> Estimate:
     model, start, kind = subject
     identity = jnp.eye(model.births.shape[1])
-    lap, so_far = lax.scan(lambda total, step: (step @ total, total), identity, model.survival)
-    laps = invert(identity - lap)
+    period_survival, so_far = lax.scan(
+        lambda total, step: (step @ total, total), identity, model.survival
+    )
+    all_periods = invert(identity - period_survival)
 
     def offspring(born: Array) -> tuple[Array, Array]:
         """From the births in each step to those of the next generation, and their totals."""
         end, present = lax.scan(
             lambda x, season: (season[0] @ x + season[1], x), 0 * born[0], (model.survival, born)
         )
-        born = jnp.einsum("tij,tj->ti", model.births, present + so_far @ (laps @ end))
+        born = jnp.einsum("tij,tj->ti", model.births, present + so_far @ (all_periods @ end))
         return born, born.sum(axis=0)
 
     first = jnp.outer(np.arange(model.period) == jnp.mod(start - 1, model.period), identity[kind])
@@ -45,5 +47,5 @@ def _sizes(subject: tuple[PeriodicMatrix, Array, Array], count: int) -> Estimate
     shares, scales = lax.map(lineage, jnp.array([1e-250, 1e-240]))
     error = disagreement((shares[0], scales[0]), (shares[1], scales[1]))
     status = jnp.where(error < 1e-8, Status.OK, Status.NOT_CONVERGED)
-    status = jnp.where(log_class_radii(lap).max() < -1e-13, status, Status.NO_EXIT)
+    status = jnp.where(log_class_radii(period_survival).max() < -1e-13, status, Status.NO_EXIT)
     return Estimate(sizes_of((shares[0], scales[0])), error, status, Method.MATRIX_PRODUCT)

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ...errors import InputError, suggest
 from ...models.periodic_matrix import PeriodicMatrix
-from ...numerics.cascade import Attempt, Estimate
+from ...numerics.driver import Attempt, Estimate
 from ...numerics.perron import EPS, Perron
 from ...numerics.roots import implicit_root
 from ...numerics.wide_matrix import WideMatrix, log_perron, log_radii, widen
@@ -71,23 +71,26 @@ def reproduction_number(model: PeriodicMatrix) -> Estimate:
 
     x = lax.fori_loop(0, 60, halve, jnp.array([-_RANGE, _RANGE])).mean()
     immortal, before = lax.map(log_radius, jnp.stack([-jnp.inf, x - 1e-3]))
-    barren = x > _RANGE - 1
+    no_transmission = x > _RANGE - 1
     # By convexity this chord is no steeper than log ρ is at the root.
     slope = -before / 1e-3
-    error = jnp.where(barren, 0.0, _rounding(model) / slope + 8 * EPS * (1 + jnp.abs(x)))
-    x = jnp.where(barren, 0.0, x)
+    error = jnp.where(no_transmission, 0.0, _rounding(model) / slope + 8 * EPS * (1 + jnp.abs(x)))
+    x = jnp.where(no_transmission, 0.0, x)
     tied = dominant(fixed, x)[0].tied
-    x = implicit_root(lambda x: jnp.where(barren, x, _finite(model, barren, x)), x)
-    value = jnp.where(barren, 0.0, jnp.exp(-x))
-    status = jnp.where(barren | tied, Status.TIE, Status.OK)
+    x = implicit_root(
+        lambda x: jnp.where(no_transmission, x, _finite(model, no_transmission, x)), x
+    )
+    value = jnp.where(no_transmission, 0.0, jnp.exp(-x))
+    status = jnp.where(no_transmission | tied, Status.TIE, Status.OK)
     status = jnp.where(error < 1e-8, status, Status.NOT_CONVERGED)
     status = jnp.where(immortal < -_rounding(model), status, Status.NO_EXIT)
     return Estimate(value, value * error, status, Method.MATRIX_PRODUCT)
 
 
-def _finite(model: PeriodicMatrix, barren: Array, x: Array) -> Array:
+def _finite(model: PeriodicMatrix, no_transmission: Array, x: Array) -> Array:
     """log ρ, with a stand-in where R0 is 0, so that no NaN reaches a derivative."""
-    return dominant(jax.tree.map(lambda part: jnp.where(barren, 1.0, part), model), x)[0].value
+    stand_in = jax.tree.map(lambda part: jnp.where(no_transmission, 1.0, part), model)
+    return dominant(stand_in, x)[0].value
 
 
 def _rounding(model: PeriodicMatrix) -> float:

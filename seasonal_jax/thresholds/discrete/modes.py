@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.periodic_matrix import PeriodicMatrix
-from ...numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ...status import Method, Status
 from . import methods
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.multitype import AgeStructured
-from ...numerics.cascade import Estimate, cascade, value_or_raise
+from ...numerics.driver import Estimate, cascade, value_or_raise
 from ...status import Method, Status
 from .galerkin import CHECK, FINE, TAIL, assemble, offspring, scheme, verdict
 from .mesh import build_mesh

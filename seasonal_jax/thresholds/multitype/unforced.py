@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.multitype import AgeStructured
-from ...numerics.cascade import Attempt, Estimate, cascade
+from ...numerics.driver import Attempt, Estimate, cascade
 from ...numerics.perron import spectral_radius
 from ...status import Method
 from .galerkin import CHECK, FINE, TAIL, Scheme, offspring, scheme, verdict

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.cascade import Estimate
-from ...numerics.orbit import ORBIT_ERROR, Orbit, blank_orbit, capacity_for, march, replay
+from ...numerics.driver import Estimate
+from ...numerics.orbit import ORBIT_ERROR, Orbit, blank_orbit, capacity_for, collocate, replay
 from ...numerics.period_mesh import integral
 from ...numerics.perron import reachable
 from ...numerics.roots import implicit_root
@@ -22,7 +22,7 @@ from ...numerics.steppers import invert
 from ...status import Method, Status
 from . import unforced
 from .linearise import System, first_failure, linearise
-from .survey import creates_nobody, fertile, residence, survey
+from .sampling import creates_nobody, reproducing, residence, sample_rates
 
 # Where no chance is above this on any date, the process is not told from a critical one.
 _EXTINCT = 1e-10
@@ -60,7 +60,7 @@ def periodic(subject: tuple[Any, Array]) -> Estimate:
         B, D = fixed.branching(t)
         return B, D, 1.0 - creates_nobody(D)
 
-    seen = survey(fixed, mesh).status
+    seen = sample_rates(fixed, mesh).status
     B, D, creating = integral(rates, fixed.edges, mesh)
     status = _checked(jnp.where(status == Status.OK, seen, status), D, creating == 0)
 
@@ -68,7 +68,7 @@ def periodic(subject: tuple[Any, Array]) -> Estimate:
         return -_gain(*system.branching(t), p) - _TRICKLE / fixed.edges[-1]
 
     def step(p: Array) -> tuple[Array, Array, Array, Orbit]:
-        orbit, jacobian, finished = march(partial(field, fixed), fixed.edges, base, p, capacity)
+        orbit, jacobian, finished = collocate(partial(field, fixed), fixed.edges, base, p, capacity)
         excess = jnp.where(finished, orbit.end - jacobian @ p, jnp.nan)
         return jnp.eye(size) - jacobian, excess, orbit.extremes(lambda p: p)[1], orbit
 
@@ -77,7 +77,7 @@ def periodic(subject: tuple[Any, Array]) -> Estimate:
     alive, reach = _alive(B, D, peak), reachable(B + jnp.abs(D))
     # A group that has lived off the trickle in some season has come back too early.
     lowest = orbit.extremes(lambda p: jnp.where(reach & reach.T, p, 0.0).max(axis=1))[0]
-    solved &= jnp.all((lowest > 1e20 * _TRICKLE) | ~(alive & fertile(B, D)))
+    solved &= jnp.all((lowest > 1e20 * _TRICKLE) | ~(alive & reproducing(B, D)))
 
     def again(relative: Array) -> Orbit:
         return replay(partial(field, system), system.edges, orbit, relative * orbit.values[0, 0])

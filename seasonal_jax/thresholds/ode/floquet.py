@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...numerics.period_mesh import Mesh
 from ...numerics.perron import reachable
 from ...numerics.polynomials import gauss_legendre
@@ -21,7 +21,7 @@ from ...status import Method, Status
 from .linearise import System, first_failure, linearise
 from .monodromy import Plan, monodromy
 from .refinement import Search, implicit, refine, value_and_error
-from .survey import averaged, creates_nobody, fertile, survey
+from .sampling import averaged, creates_nobody, reproducing, sample_rates
 
 
 def solve(model: Any, quantity: str, plan: Plan) -> Estimate:
@@ -29,13 +29,13 @@ def solve(model: Any, quantity: str, plan: Plan) -> Estimate:
     reproduction = quantity == "R0"
     system, mesh, status, state_error = linearise(model, adaptive=True)
     fixed = lax.stop_gradient(system)
-    seen = survey(fixed, mesh)
+    seen = sample_rates(fixed, mesh)
     scales = averaged(seen, reproduction)
     F, V = seen.mean
-    breeding = fertile(F, V)
-    barren = reproduction & ~breeding.any()
+    infecting = reproducing(F, V)
+    no_transmission = reproduction & ~infecting.any()
     # If transitions create nobody, the mean of V shows whether everyone leaves.
-    decisive = barren | creates_nobody(V)
+    decisive = no_transmission | creates_nobody(V)
     status = first_failure(
         (status != Status.OK, status),
         (seen.status != Status.OK, seen.status),
@@ -45,10 +45,12 @@ def solve(model: Any, quantity: str, plan: Plan) -> Estimate:
     def evaluate(level: Array, log_factor: Array) -> tuple[Array, WideMatrix]:
         matrix = monodromy(fixed, plan, mesh, level, log_factor)
         # The other compartments do not respond to μ, and would only flatten the function.
-        return log_radii(matrix.restricted(breeding) if reproduction else matrix).max(), matrix
+        return log_radii(matrix.restricted(infecting) if reproduction else matrix).max(), matrix
 
     search = Search(evaluate, widen(jnp.eye(system.size)), plan.most_steps(system.size), plan.stiff)
-    found = refine(search, fixed, mesh, scales, reproduction, (status == Status.OK) & ~barren)
+    found = refine(
+        search, fixed, mesh, scales, reproduction, (status == Status.OK) & ~no_transmission
+    )
 
     tie = (
         2 * found.slope * jnp.maximum(found.error, 1e-9 * (1 if reproduction else jnp.abs(found.x)))
@@ -57,12 +59,12 @@ def solve(model: Any, quantity: str, plan: Plan) -> Estimate:
     leading = radii >= radii.max() - tie
     reach = reachable(jnp.abs(F) + jnp.abs(V))
     tied = jnp.any(leading & leading[:, None] & ~(reach & reach.T))
-    self_sustaining = (found.converged & jnp.any(leading & ~breeding)) | (
+    self_sustaining = (found.converged & jnp.any(leading & ~infecting)) | (
         found.x < -scales.log_r0 - 40
     )
     status = first_failure(
         (status != Status.OK, status),
-        (barren, Status.TIE if system.size > 1 else Status.OK),
+        (no_transmission, Status.TIE if system.size > 1 else Status.OK),
         (reproduction & plan.stiff & self_sustaining, Status.NO_EXIT),
         (~found.converged | (reproduction & self_sustaining), Status.NOT_CONVERGED),
         (tied, Status.TIE),
@@ -73,8 +75,8 @@ def solve(model: Any, quantity: str, plan: Plan) -> Estimate:
     value, error = value_and_error(x, found, scales, reproduction, state_error)
     if reproduction:
         value, error = (
-            jnp.where(barren, _at_zero(system, mesh), value),
-            jnp.where(barren, 0.0, error),
+            jnp.where(no_transmission, _at_zero(system, mesh), value),
+            jnp.where(no_transmission, 0.0, error),
         )
     return Estimate(value, error, status, Method.FLOQUET)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ...numerics.lineage import Lineage, descend, disagreement, sizes_of
 from ...numerics.period_mesh import Mesh, subdivide
 from ...numerics.perron import log_class_radii, reachable
@@ -22,7 +22,7 @@ from ...status import Method, Status
 from . import unforced
 from .linearise import System, first_failure, linearise
 from .methods import is_constant
-from .survey import creates_nobody, residence, survey
+from .sampling import creates_nobody, residence, sample_rates
 
 _STAGES = 5
 # Between the last two meshes. The finer one, which is returned, is far closer than that.
@@ -52,7 +52,7 @@ def _periodic(subject: tuple[Any, Array, Array], count: int) -> Estimate:
     start = jnp.where(dated, start, 0.0)
     system, base, status, _ = linearise(model, adaptive=True, cut=start)
     fixed = lax.stop_gradient(system)
-    seen = survey(fixed, base)
+    seen = sample_rates(fixed, base)
     status = first_failure(
         (~dated, Status.INVALID_INPUT),
         (status != Status.OK, status),
@@ -66,13 +66,13 @@ def _periodic(subject: tuple[Any, Array, Array], count: int) -> Estimate:
 
     def halve(state: Any) -> Any:
         level, last, *_ = state
-        cells, lap = _cells(system, mesh, level, capacity)
+        cells, period_survival = _cells(system, mesh, level, capacity)
         arrival = first_cell << level, jnp.eye(system.size)[kind]
         # If what is about to underflow matters later, two levels disagree.
         floor = 1e-240 / 10.0**level
-        lineage = _lineage(cells, mesh.count << level, lap, arrival, floor, count)
+        lineage = _lineage(cells, mesh.count << level, period_survival, arrival, floor, count)
         error = jnp.where(level > 0, disagreement(last, lineage), jnp.inf)
-        return level + 1, lineage, error, log_class_radii(lap).max() < 0
+        return level + 1, lineage, error, log_class_radii(period_survival).max() < 0
 
     def unfinished(state: Any) -> Array:
         fits = graded & (mesh.count << state[0] <= capacity)
@@ -115,14 +115,14 @@ def _cells(system: System, mesh: Mesh, level: Array, capacity: int) -> tuple[_Ce
     (nodes, integrals), size = radau(_STAGES), system.size
 
     def prepare(index: Array, state: tuple[_Cells, Array]) -> tuple[_Cells, Array]:
-        cells, lap = state
+        cells, period_survival = state
         t, h = mesh.split(index, level).times(system.edges, nodes)
         F, V = (h * jnp.moveaxis(rates, -1, 0) for rates in system.rates(t))
         inverse = jnp.linalg.inv(collocation_matrix(-V, integrals))
         # Pivoting leaves rounding where nothing leads.
         reach = jnp.tile(reachable(jnp.abs(V).sum(axis=0)), (_STAGES, _STAGES))
         inverse -= lax.stop_gradient(jnp.where(reach, 0.0, inverse))
-        survival = inverse.reshape(_STAGES, size, _STAGES, size).sum(axis=2) @ lap
+        survival = inverse.reshape(_STAGES, size, _STAGES, size).sum(axis=2) @ period_survival
         cell = _Cells(F, inverse, survival)
         return jax.tree.map(lambda x, one: x.at[index].set(one), cells, cell), survival[-1]
 
@@ -132,12 +132,17 @@ def _cells(system: System, mesh: Mesh, level: Array, capacity: int) -> tuple[_Ce
 
 
 def _lineage(
-    cells: _Cells, used: Array, lap: Array, arrival: tuple[Array, Array], floor: Array, count: int
+    cells: _Cells,
+    used: Array,
+    period_survival: Array,
+    arrival: tuple[Array, Array],
+    floor: Array,
+    count: int,
 ) -> Lineage:
     """A generation is held as its values at the nodes had it started the period at 0, and the
     value with which it does start. Generation 0 is the one case of `arrival`."""
-    integrals, size = radau(_STAGES)[1], len(lap)
-    laps = invert(jnp.eye(size) - lap)
+    integrals, size = radau(_STAGES)[1], len(period_survival)
+    all_periods = invert(jnp.eye(size) - period_survival)
 
     def cross(start: Array, total: Array, case: Array, index: Array, state: Any) -> Any:
         x, sizes, values = state
@@ -153,7 +158,7 @@ def _lineage(
         zeros = jnp.zeros(size)
         advance = partial(cross, start, total, case)
         end, sizes, values = lax.fori_loop(0, used, advance, (zeros, zeros, values))
-        return (values, laps @ end, zeros), sizes
+        return (values, all_periods @ end, zeros), sizes
 
     nobody = jnp.zeros(cells.births.shape[:-1]), jnp.zeros(size), arrival[1]
     shares, scales = descend(generation, nobody, count + 1)

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from ...models.linear_ode import LinearODE
-from ...numerics.cascade import Attempt, Estimate, cascade, value_or_raise
 from ...numerics.checks import as_real
+from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ...numerics.period_mesh import Mesh, even_mesh, piece_edges, resolve
 from ...numerics.perron import SMALL
 from ...status import Method, Status
-from .background import Background, background, is_seasonal
+from .disease_free import DiseaseFree, disease_free, is_seasonal
 from .structure import structure
 
 # The relative error of the disease-free state is multiplied by this in that of R0.
@@ -37,11 +37,11 @@ class System(eqx.Module):
     """
 
     model: Any
-    state: Background | None
+    state: DiseaseFree | None
     edges: Array
 
     @classmethod
-    def of(cls, model: Any, state: Background | None) -> "System":
+    def of(cls, model: Any, state: DiseaseFree | None) -> "System":
         """A model without seasons is given the period 1."""
         if isinstance(model, LinearODE):
             return cls(model, state, piece_edges(model.period, model.breakpoints))
@@ -60,7 +60,7 @@ class System(eqx.Module):
         if self.state is None or self.state.orbit is not None:
             return False
         slow = all(forcing.degree <= 6 for forcing in self.model.forcings().values())
-        return slow and structure(self.model.blueprint).is_tame
+        return slow and structure(self.model.spec).is_tame
 
     @property
     def may_be_one_period(self) -> bool:
@@ -70,7 +70,7 @@ class System(eqx.Module):
     def rates(self, t: Array) -> tuple[Array, Array]:
         """F and V."""
         if self.state is not None:
-            parts = structure(self.model.blueprint)
+            parts = structure(self.model.spec)
             return self._matrix(parts.F, t), self._matrix(parts.V, t)
         matrices = self.model.matrices
         for _ in range(jnp.ndim(t)):
@@ -82,7 +82,7 @@ class System(eqx.Module):
         if self.state is None:
             F, V = self.rates(t)
             return {at: factor * F[at] - V[at] for at in np.ndindex(F.shape[:2])}  # type: ignore[misc]
-        parts = structure(self.model.blueprint)
+        parts = structure(self.model.spec)
         entries: dict[tuple[int, int], Any] = {}
         values = self.model.function([*parts.F.values(), *parts.V.values()])(t, self.state(t))
         for index, (at, value) in enumerate(zip([*parts.F, *parts.V], values, strict=True)):
@@ -95,14 +95,14 @@ class System(eqx.Module):
         F, V = self.rates(t)
         if self.state is None:
             return F, V
-        births = self._matrix(structure(self.model.blueprint).births, t)
+        births = self._matrix(structure(self.model.spec).births, t)
         return births, births - F + V
 
     def sample(self, t: Array) -> Array:
         """F, V and every other rate that has to be checked, along the first axis."""
         rates = [matrix.reshape(-1, *jnp.shape(t)) for matrix in self.rates(t)]
         if self.state is not None:
-            parts = structure(self.model.blueprint)
+            parts = structure(self.model.spec)
             others = self._values([*parts.never_negative, *parts.imports, *parts.demography], t)
             rates += [value[None] for value in others]
         return jnp.concatenate(rates)
@@ -121,7 +121,7 @@ class System(eqx.Module):
         negative = F_below.any() | jnp.any(V_above & ~np.eye(self.size, dtype=bool))
         if self.state is None:
             return first_failure((negative | jnp.diag(V_below).any(), Status.NEGATIVE_RATE))
-        parts = structure(self.model.blueprint)
+        parts = structure(self.model.spec)
         ends = np.cumsum([2 * self.size**2, len(parts.never_negative), len(parts.imports)])
         return first_failure(
             (negative | jnp.any((lowest < -slack)[ends[0] : ends[1]]), Status.NEGATIVE_RATE),
@@ -162,7 +162,7 @@ def linearise(model: Any, adaptive: bool, cut: Array | None = None) -> Linearise
     """
     state, error, status = None, jnp.zeros(()), jnp.asarray(Status.OK.value)
     if not isinstance(model, LinearODE):
-        state, error, status = background(model)
+        state, error, status = disease_free(model)
     system = System.of(model, state)
     if cut is not None:
         edges = piece_edges(system.edges[-1], jnp.append(system.edges[1:-1], cut))

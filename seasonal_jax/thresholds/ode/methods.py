@@ -4,9 +4,9 @@ from typing import Any
 
 from ...errors import InputError, suggest
 from ...models.linear_ode import LinearODE
-from ...numerics.cascade import Attempt
-from . import floquet, one_type, swift, unforced
-from .background import has_seasonal_background, is_seasonal
+from ...numerics.driver import Attempt
+from . import floquet, one_type, small_matrix, unforced
+from .disease_free import has_periodic_disease_free, is_seasonal
 from .monodromy import EXPLICIT, LARGE, ROBUST
 
 METHODS = ("auto", "floquet")
@@ -21,13 +21,13 @@ def attempts(model: Any, quantity: str, method: str) -> tuple[Attempt, ...]:
     if is_constant(model):
         return (Attempt(unforced.solve, vectorised=True, settings=(quantity,)),)
     linear = isinstance(model, LinearODE)
-    if not linear and has_seasonal_background(model):
+    if not linear and has_periodic_disease_free(model):
         return (Attempt(floquet.solve, "forward", settings=(quantity, ROBUST)),)
     size = model.size if linear else len(model.infected)
     if size > LARGE:
         first = Attempt(floquet.solve, settings=(quantity, EXPLICIT))
     else:
-        solve = one_type.solve if size == 1 else swift.solve
+        solve = one_type.solve if size == 1 else small_matrix.solve
         first = Attempt(solve, vectorised=True, settings=(quantity,))
     return first, Attempt(floquet.solve, settings=(quantity, ROBUST))
 

@@ -11,8 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.cascade import Attempt, Estimate, cascade, value_or_raise
-from ...numerics.orbit import ORBIT_ERROR, Orbit, blank_orbit, capacity_for, march, replay, units
+from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.orbit import (
+    ORBIT_ERROR,
+    Orbit,
+    blank_orbit,
+    capacity_for,
+    collocate,
+    replay,
+    units,
+)
 from ...numerics.period_mesh import Mesh, integral, overlay
 from ...numerics.perron import perron
 from ...numerics.roots import implicit_root
@@ -107,7 +115,7 @@ def _solution(
     def improve(state: Any) -> Any:
         start, shift, *_, count = state
         slope = field(fixed, fixed_divisor, shift)
-        orbit, monodromy, finished = march(slope, fixed.edges, base, start, capacity)
+        orbit, monodromy, finished = collocate(slope, fixed.edges, base, start, capacity)
         found = perron(monodromy)
         # The cells suit only the solution that they were chosen for, so that has to come round.
         closed = jnp.all(jnp.abs(orbit.end - start) <= 1e-9 * start + 1e-270)

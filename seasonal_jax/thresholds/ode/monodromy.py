@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from ...numerics.period_mesh import Mesh
 from ...numerics.propagators import chain, explicit_scheme, stiff_scheme
-from ...numerics.waves import with_stored_waves
 from ...numerics.wide_matrix import WideMatrix, widen
+from ...numerics.xla.waves import with_stored_waves
 from .linearise import System
 
 # Above this many compartments arithmetic outweighs overheads, and memory has to be watched.

@@ -8,21 +8,21 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...numerics.perron import EPS
 from ...numerics.polynomials import gauss_legendre
-from ...numerics.waves import with_stored_waves
+from ...numerics.xla.waves import with_stored_waves
 from ...status import Method, Status
 from .linearise import STATE_ELASTICITY, System, first_failure, linearise
 from .refinement import TOLERANCE
-from .survey import survey
+from .sampling import sample_rates
 
 
 def solve(model: Any, quantity: str) -> Estimate:
     """`quantity` from Gauss's rule, whose error a rule of lower order estimates."""
     system, mesh, status, state_error = linearise(model, adaptive=False)
     fixed = lax.stop_gradient(system)
-    seen = survey(fixed, mesh)
+    seen = sample_rates(fixed, mesh)
 
     def means(system: System, order: int) -> tuple[Array, ...]:
         nodes, weights = gauss_legendre(order)
@@ -30,9 +30,9 @@ def solve(model: Any, quantity: str) -> Estimate:
         shares = weights[:, None] * h / system.edges[-1]
         return tuple(jnp.sum(shares * x[0, 0]) for x in with_stored_waves(system.rates, t))
 
-    (F, V), (rough_F, rough_V) = means(system, 12), means(fixed, 9)
+    (F, V), (coarse_F, coarse_V) = means(system, 12), means(fixed, 9)
     # Times are read a little inside each piece, and rounded.
-    F_error, V_error = jnp.abs(F - rough_F) + 256 * EPS * F, jnp.abs(V - rough_V) + 256 * EPS * V
+    F_error, V_error = jnp.abs(F - coarse_F) + 256 * EPS * F, jnp.abs(V - coarse_V) + 256 * EPS * V
     if quantity == "R0":
         value, error = F / V, (F_error + F / V * V_error) / V
         scale = turnover = value

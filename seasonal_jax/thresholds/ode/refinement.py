@@ -13,7 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from ...numerics.period_mesh import Mesh
 from ...numerics.perron import EPS
 from .linearise import STATE_ELASTICITY, System
-from .survey import Averaged
+from .sampling import Averaged
 
 # Half of the promised relative error. Near the threshold r gets a tenth of it per generation.
 TOLERANCE = 5e-9

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from ...models.compartments_network import Network
+    from ...models.spec.network import Network
 
 # Up to this degree in the forcings, rates cannot hide a pulse between the nodes of a coarse mesh.
 _TAME_DEGREE = 4

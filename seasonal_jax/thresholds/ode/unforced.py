@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...numerics.perron import EPS, Perron, matmul, perron
 from ...status import Method, Status
 from .linearise import STATE_ELASTICITY, System, first_failure, linearise
 from .refinement import TOLERANCE
-from .survey import residence
+from .sampling import residence
 
 
 class Constant(NamedTuple):

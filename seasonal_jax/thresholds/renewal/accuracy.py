@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.kernels import Kernel
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...status import Method, Status
 
 TOLERANCE = 1e-8

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from ...models.renewal import Renewal
 from ...numerics import mesh as meshes
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...numerics.mesh import DEGREE, Mesh
 from ...numerics.roots import implicit_root
 from ...status import Method

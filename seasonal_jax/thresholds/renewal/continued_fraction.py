@@ -18,7 +18,7 @@ from jax import Array, lax
 from ...models.forcing import Sinusoid
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...numerics.roots import implicit_root
 from ...status import Method, Status
 from .accuracy import ROUNDING, error_scale, judged, mean_age

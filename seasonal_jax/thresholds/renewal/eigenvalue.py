@@ -8,7 +8,7 @@ from jax import Array
 
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...status import Method, Status
 from .accuracy import TOLERANCE, error_scale, judged, mean_age
 from .unforced import lotka_root

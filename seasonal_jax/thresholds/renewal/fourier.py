@@ -18,7 +18,7 @@ from jax.scipy.linalg import lu_factor, lu_solve
 
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...numerics.roots import implicit_root
 from ...status import Method
 from .accuracy import ROUNDING

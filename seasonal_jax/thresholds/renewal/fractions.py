@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...models.durations import Exponential, Fixed
+from ...models.durations.basic import Exponential, Fixed
 from ...models.forcing import Sinusoid
 from ...models.kernels import Kernel, Stages
-from ...numerics.pairs import Pair
+from ...numerics.xla.pairs import Pair
 
 
 class Fraction(eqx.Module):

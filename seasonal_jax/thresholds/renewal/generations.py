@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ...models.renewal import Renewal
 from ...numerics import mesh as meshes
-from ...numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ...numerics.mesh import DEGREE, Mesh
 from ...status import Method, Status
 from . import residuals, unforced

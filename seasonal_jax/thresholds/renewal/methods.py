@@ -6,7 +6,7 @@ from ...errors import InputError, suggest
 from ...models.forcing import Sinusoid
 from ...models.kernels import Stages
 from ...models.renewal import Renewal
-from ...numerics.cascade import Attempt
+from ...numerics.driver import Attempt
 from . import collocation, continued_fraction, extinction, fourier, spectral, unforced
 
 METHODS = ("auto", "continued_fraction", "fourier", "positive_eigenfunction")

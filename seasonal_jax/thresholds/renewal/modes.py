@@ -14,7 +14,7 @@ from jax.scipy.special import logsumexp
 
 from ...models.forcing import Forcing
 from ...models.renewal import Renewal
-from ...numerics.cascade import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ...numerics.mesh import Mesh
 from ...numerics.polynomials import gauss_legendre
 from ...status import Method, Status

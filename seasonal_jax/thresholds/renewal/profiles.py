@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...models.durations import Fixed
+from ...models.durations.basic import Fixed
 from ...models.kernels import GenerationTime, Kernel, KernelFunction, Stages
 
 # Panel edges to the right of the mean, in standard deviations of the logarithm of the age.

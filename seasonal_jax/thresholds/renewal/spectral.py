@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
-from ...models.durations import Spread
+from ...models.durations.basic import ContinuousDuration
 from ...models.renewal import Renewal
-from ...numerics.cascade import Estimate
+from ...numerics.driver import Estimate
 from ...numerics.polynomials import gauss_legendre
 from ...numerics.roots import implicit_root
 from ...status import Method
@@ -101,7 +101,9 @@ def _rule(model: Renewal, offset: float) -> _Rule:
     ages += jnp.array(starts)[:, None]
     # The widest stage goes first: a narrow one would keep the dip of log p near a zero of p.
     stages = [link.profile.stage for link in links]
-    widths = jnp.array([stage.sd if isinstance(stage, Spread) else 0.0 for stage in stages])
+    widths = jnp.array(
+        [stage.sd if isinstance(stage, ContinuousDuration) else 0.0 for stage in stages]
+    )
     order = jnp.argsort(-widths)
     ages, logs, factors, cut = (x[order] for x in (ages, logs, factors, cut))
     angles = 2 * np.pi / period * ages[..., None] * _K

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import seasonal_jax as sj
 from seasonal_jax.cli.app import app
-from seasonal_jax.files.sweep_store import SweepStore
+from seasonal_jax.files.sweeps.store import SweepStore
 
 MODEL = sj.load_model("two_seasons_matrix")
 GRID = {"clutch": np.linspace(1, 3, 20), "winter": np.linspace(0.1, 0.9, 500)}

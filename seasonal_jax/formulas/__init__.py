@@ -1,0 +1,1 @@
+"""Closed forms and series for R0 and the growth rate."""

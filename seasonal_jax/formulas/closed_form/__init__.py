@@ -1,0 +1,1 @@
+"""Formulas for a model, derived in SymPy."""

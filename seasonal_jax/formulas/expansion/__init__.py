@@ -1,0 +1,1 @@
+"""Taylor coefficients in the amplitude of the seasons."""

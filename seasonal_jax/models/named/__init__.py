@@ -1,0 +1,1 @@
+"""Models with named parameters, as a model file describes them."""

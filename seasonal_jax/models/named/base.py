@@ -1,0 +1,266 @@
+"""What all models with named parameters share."""
+
+import datetime
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...display import html_table, text_table
+from ...errors import InputError, SeasonalWarning
+from ...numerics.checks import Check, as_real, concrete, enforce, finite, positive
+from ...symbolic.arithmetic import library, operand
+from ..base import Model
+from ..forcing import Forcing
+from ..spec.messages import blame
+from ..spec.schema import FitTable, Table
+from ..spec.scope import Scope
+from ..spec.specification import Specification, amounts_in
+
+# For each parameter that interventions set: which of them do, when, and to what; the last first.
+Schedule = dict[str, tuple[np.ndarray, Any, Any]]
+
+_MOST_DOUBTS = 5
+
+
+class NamedModel(Model):
+    """A model whose only leaves are its named parameters, so changing one never recompiles."""
+
+    spec: Specification = eqx.field(static=True)
+    leaves: tuple[Any, ...]
+
+    def __init__(self, spec: Specification, values: Mapping[str, Any]) -> None:
+        self.spec = spec
+        self.leaves = _as_leaves(spec, values)
+        for doubt in spec.doubts[:_MOST_DOUBTS]:
+            warnings.warn(doubt, SeasonalWarning, stacklevel=2)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The parameters by name, in the order of the file. Changing this copy changes nothing."""
+        return dict(zip(self.spec.parameters, self.leaves, strict=True))
+
+    def with_parameters(self, /, **values: Any) -> Self:
+        """A copy with these values, which may be tracers, in the model's own units.
+
+        >>> model = sj.load_model("plain_sir").with_parameters(beta=0.5)
+        >>> float(model.parameters["beta"])
+        0.5
+        """
+        changes = {self.spec.parameter_named(name): value for name, value in values.items()}
+        model = self._holding(_as_leaves(self.spec, self.parameters | changes))
+        model._raise_if_invalid()
+        return model
+
+    def _holding(self, leaves: Any) -> Self:
+        return jax.tree.unflatten(jax.tree.structure(self), leaves)
+
+    def _raise_if_invalid(self) -> None:
+        """Raise for bad values that are known now; traced ones are checked when they are solved."""
+        known = [concrete(leaf) for leaf in self.leaves]
+        if any(value is None for value in known):
+            enforce(self._finite_parameters())
+            return
+        with np.errstate(all="ignore"):
+            enforce(self._holding([operand(value) for value in known]).checks())
+
+    def scope(self, parameters: Mapping[str, Any] | None = None) -> Scope:
+        """What evaluates this model's expressions, at its own parameters or at the given ones."""
+        return Scope(self.spec, self.parameters | dict(parameters or {}))
+
+    def evaluate(self, expression: str | float, parameters: Mapping[str, Any] | None = None) -> Any:
+        """The value of an expression in the parameters and definitions.
+
+        >>> float(sj.load_model("plain_sir").evaluate("beta / 2"))
+        0.15
+        """
+        if isinstance(expression, str):
+            self.spec.require_only(expression)
+        return self.scope(parameters)(expression)
+
+    @property
+    def period(self) -> Any:
+        """The period of the seasons in the model's time, or None if there are none."""
+        period = self.spec.table.period
+        return None if period is None else self.scope()(period)
+
+    @property
+    def start(self) -> Any:
+        """The time at which the initial state holds."""
+        return self.scope()(self.spec.table.start)
+
+    @property
+    def time_unit(self) -> str | None:
+        """One of "day", "week", "month" and "year", if the model states it."""
+        return self.spec.table.time_unit
+
+    @property
+    def origin(self) -> datetime.date | None:
+        """The date of t = 0, if the model states it."""
+        return self.spec.table.origin
+
+    @property
+    def fit_table(self) -> FitTable | None:
+        """The `[fit]` table, if there is one."""
+        return self.spec.table.fit
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """The keys of the model's file as plain data, with the current parameter values."""
+        values = {name: concrete(value) for name, value in self.parameters.items()}
+        if any(value is None for value in values.values()):
+            raise InputError("A model has no description under jit or vmap. Ask outside them.")
+        numbers = {name: float(value) for name, value in values.items()}  # type: ignore[arg-type]
+        return self.spec.table.as_data() | {"parameters": numbers}
+
+    def forcings(self, parameters: Mapping[str, Any] | None = None) -> dict[str, Forcing]:
+        """The forcings by name."""
+        return self.scope(parameters).forcings()
+
+    def breakpoints(self, parameters: Mapping[str, Any] | None = None) -> Array:
+        """The times in [0, period) at which a forcing jumps, in no particular order."""
+        jumps = [forcing.breakpoints for forcing in self.forcings(parameters).values()]
+        return jnp.concatenate(jumps) if jumps else jnp.zeros(0)
+
+    def intervention_times(self) -> Array:
+        """When each intervention begins, in the order of the file."""
+        return jnp.asarray(self.scope()([each.at for each in self.spec.table.interventions]))
+
+    def parameters_at(self, t: Any) -> dict[str, Any]:
+        """The values in force at time t. Of two interventions at one time, the last listed wins."""
+        return self.parameters_after(self.intervention_times() <= jnp.asarray(t)[..., None])
+
+    def parameters_after(self, passed: Any) -> dict[str, Any]:
+        """The values in force once the interventions marked in `passed` (file order) have begun."""
+        return self._in_force(self._schedule(), passed)
+
+    def _schedule(self) -> Schedule:
+        scope, interventions = self.scope(), self.spec.table.interventions
+        setters: dict[str, list[int]] = {}
+        for index in reversed(range(len(interventions))):
+            for name in interventions[index].set:
+                setters.setdefault(name, []).append(index)
+        return {
+            name: (
+                np.array(indices),
+                scope([interventions[index].at for index in indices]),
+                scope([interventions[index].set[name] for index in indices]),
+            )
+            for name, indices in setters.items()
+        }
+
+    def _in_force(self, schedule: Schedule, passed: Any) -> dict[str, Any]:
+        values = self.parameters
+        for name, (indices, times, settings) in schedule.items():
+            xp = library(passed, times, settings, values[name])
+            begun = xp.asarray(passed)[..., indices]
+            latest = settings[0]
+            if len(times) > 1:
+                latest = xp.asarray(settings)[xp.argmax(xp.where(begun, times, -np.inf), axis=-1)]
+            values[name] = xp.where(begun.any(axis=-1), latest, values[name])
+        return values
+
+    def checks(self) -> Iterator[Check]:
+        table, scope = self.spec.table, self.scope()
+        yield from self._finite_parameters()
+        if table.period is not None:
+            yield scope.require(positive, ("period",), table.period)
+        yield scope.require(finite, ("start",), table.start)
+        for forcing in scope.forcings().values():
+            yield from forcing.checks()
+        yield from self.body_checks(scope, None, None)
+        for index, intervention in enumerate(table.interventions):
+            yield scope.require(finite, ("interventions", index, "at"), intervention.at)
+            for name, amount in intervention.set.items():
+                yield scope.require(finite, ("interventions", index, "set", name), amount)
+        schedule, times = self._schedule(), scope([each.at for each in table.interventions])
+        for index, intervention in enumerate(table.interventions):
+            at = scope(intervention.at)
+            with blame(("interventions", index)):
+                later = self.scope(self._in_force(schedule, times <= at))
+                changed = self._changed_by(set(intervention.set))
+                for forcing in later.forcings(changed.intersection(table.forcing)).values():
+                    yield from forcing.checks()
+                for check in self.body_checks(later, at, changed):
+                    opening = f"After [[interventions]] number {index + 1}, "
+                    yield check._replace(message=opening + check.message)
+
+    def body_checks(self, scope: Scope, at: Any, changed: set[str] | None) -> Iterator[Check]:
+        """The conditions for one kind of model.
+
+        After an intervention, `at` is its time and `changed` the names that it affects. Before
+        any, both are None.
+        """
+        yield from ()
+
+    def _changed_by(self, names: set[str]) -> set[str]:
+        return names | {
+            name
+            for name, table in self.spec.table.forcing.items()
+            if names & self.spec.sources(amount for _, amount in amounts_in(table))
+        }
+
+    def _finite_parameters(self) -> Iterator[Check]:
+        for name, value in self.parameters.items():
+            yield finite(value, f"The parameter {name}")
+
+    def outline(self) -> tuple[str, list[tuple[str, str]]]:
+        """A title for the model, and the rows that show its equations."""
+        raise NotImplementedError
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        table = self.spec.table
+        title, body = self.outline()
+        rows = [
+            (key, show(value))
+            for key in ("time_unit", "period", "start", "origin")
+            if (value := getattr(table, key))
+        ]
+        rows += _section("parameters", self.parameters) + _section("definitions", table.definitions)
+        rows += _section("forcing", table.forcing) + body
+        rows += [(f"from t = {show(each.at)}", show(each.set)) for each in table.interventions]
+        return title, rows
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+
+def _as_leaves(spec: Specification, values: Mapping[str, Any]) -> tuple[Any, ...]:
+    return tuple(
+        operand(as_real(values[name], f"The parameter {name}")) for name in spec.parameters
+    )
+
+
+def _section(title: str, entries: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return labelled(title, [f"{name} = {show(value)}" for name, value in entries.items()])
+
+
+def labelled(title: str, lines: list[str], most: int = 30) -> list[tuple[str, str]]:
+    """Rows with the title beside the first, cut short when there are very many."""
+    if len(lines) > most:
+        lines = [*lines[: most - 1], f"... and {len(lines) - most + 1} more"]
+    return [("" if index else title, line) for index, line in enumerate(lines)]
+
+
+def show(value: Any) -> str:
+    """A value of a model file, or a parameter, on one short line."""
+    if isinstance(value, Table):
+        arguments = dict(value)
+        return f"{arguments.pop('type')}({show(arguments)})"
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {show(entry)}" for name, entry in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join([*map(show, value[:12]), *['...'] * (len(value) > 12)])}]"
+    if isinstance(value, float | np.ndarray | jax.Array) and np.ndim(value) == 0:
+        known = concrete(value)
+        return "(traced)" if known is None else f"{known:.10g}"
+    text = " ".join(str(value).split())
+    return text if len(text) <= 100 else f"{text[:97]}..."

@@ -1,0 +1,34 @@
+"""Build the right kind of model from the data of a model file."""
+
+from typing import Any
+
+from ...errors import InputError
+from ..spec.messages import fault, validate, where
+from .base import NamedModel
+
+
+def from_description(data: dict[str, Any]) -> NamedModel:
+    """The model with these keys, such as a parsed file or another model's `description`."""
+    table = validate(data)
+    kinds = [key for key in ("flows", "renewal", "matrices") if getattr(table, key) is not None]
+    if len(kinds) != 1:
+        found = " and ".join(where((kind,)) for kind in kinds) or "none"
+        raise InputError(
+            f"A model has exactly one of [flows], [renewal] and [matrices], but this has {found}."
+        )
+    # Each kind is imported when it is met, because compartments bring in SymPy.
+    if kinds == ["flows"]:
+        from .compartments import Compartments
+
+        return Compartments(**data)
+    for key in ("initial", "infected", "new_infections", "disease_free"):
+        if getattr(table, key) is not None:
+            raise fault((key,), f"This belongs with [flows], not with [{kinds[0]}]. Remove it.")
+    values: Any = table.parameters
+    if kinds == ["renewal"]:
+        from .renewal import NamedRenewal, RenewalSpecification
+
+        return NamedRenewal(RenewalSpecification.of(table), values)
+    from .matrix import MatrixSpecification, NamedMatrix
+
+    return NamedMatrix(MatrixSpecification.of(table), values)

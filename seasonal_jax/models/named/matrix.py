@@ -1,0 +1,82 @@
+"""A model in discrete seasons from the `[matrices]` table of a model file."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...numerics.checks import Check, non_negative
+from ...symbolic.arithmetic import library
+from ..periodic_matrix import PeriodicMatrix
+from ..spec.messages import fault
+from ..spec.scope import Scope
+from ..spec.specification import Specification, amounts_in
+from .base import NamedModel, labelled, show
+
+
+class MatrixSpecification(Specification):
+    """`matrices` holds the births and the survival, each by season, row and column."""
+
+    def read_body(self) -> None:
+        self.matrices: dict[str, list[list[list[Any]]]] = dict(self.table.matrices or {})
+        self.seasons, self.types = len(self.matrices["births"]), len(self.matrices["births"][0])
+        for name, matrices in self.matrices.items():
+            if len(matrices) != self.seasons:
+                message = f"It has {len(matrices)} matrices and births has {self.seasons}."
+                raise fault(("matrices", name), f"{message} Give one for each season.")
+            for season, matrix in enumerate(matrices):
+                if {len(matrix), *map(len, matrix)} != {self.types} or not matrix:
+                    message = "Every matrix must be square, and as large as the first of births."
+                    raise fault(("matrices", name, season), message)
+            for key, amount in amounts_in(matrices, ("matrices", name)):
+                self.read(key, amount, ["t", *self.table.forcing])
+        if self.table.period not in (None, self.seasons):
+            message = f"The period of [matrices] is their number of seasons, {self.seasons}."
+            raise fault(("period",), f"{message} Write that number, or leave the key out.")
+
+
+class NamedMatrix(NamedModel):
+    """A matrix model with named parameters. In its entries, t is the season, counted from 0."""
+
+    if TYPE_CHECKING:
+        spec: MatrixSpecification
+
+    @property
+    def period(self) -> Any:
+        """The number of seasons."""
+        return np.float64(self.spec.seasons)
+
+    def linear(self, parameters: Mapping[str, Any] | None = None) -> PeriodicMatrix:
+        """The linear model at this model's parameters, or at the given ones."""
+        return self._linear(self.scope(parameters))
+
+    def _by_season(self, scope: Scope) -> list[Scope]:
+        forcings = scope.forcings()
+        return [
+            scope.given({"t": t} | {name: forcing(t) for name, forcing in forcings.items()})
+            for t in np.arange(self.period)
+        ]
+
+    def _linear(self, scope: Scope) -> PeriodicMatrix:
+        scopes, arrays = self._by_season(scope), {}
+        for name, matrices in self.spec.matrices.items():
+            values = [season(matrix) for season, matrix in zip(scopes, matrices, strict=True)]
+            arrays[name] = library(*values).stack(values)
+        with scope.blame(("matrices",), list(self.spec.matrices.values())):
+            return PeriodicMatrix(**arrays)
+
+    def body_checks(self, scope: Scope, at: Any, changed: set[str] | None) -> Iterator[Check]:
+        scopes = self._by_season(scope)
+        for name, matrices in self.spec.matrices.items():
+            for key, amount in amounts_in(matrices, ("matrices", name)):
+                if isinstance(amount, str) or amount < 0:
+                    yield scopes[int(key[2])].require(non_negative, key, amount)
+        yield from self._linear(scope).checks()
+
+    def outline(self) -> tuple[str, list[tuple[str, str]]]:
+        title = f"Matrix model of {self.spec.types} types in {self.spec.seasons} seasons"
+        return title, [
+            row
+            for name, matrices in self.spec.matrices.items()
+            for row in labelled(name, [show(show(matrix)) for matrix in matrices])
+        ]

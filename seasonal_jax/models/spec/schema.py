@@ -1,0 +1,212 @@
+"""The keys of a model file, and the type of each."""
+
+import datetime
+import math
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic_core import PydanticCustomError
+
+from ...errors import suggest
+
+MAX_COMPARTMENTS = 2000
+MAX_FLOWS = 20_000
+MAX_NAMES = 20_000
+MAX_INTERVENTIONS = 1000
+MAX_LIST = 10_000
+
+
+def _float(value: Any, wanted: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"It must be {wanted}, but is {value!r:.60}.")
+    if not abs(value) <= 1e308:
+        raise ValueError(f"It must be a finite number, but is {value!r:.20}.")
+    return float(value)
+
+
+def _parameter(value: Any) -> float:
+    if not isinstance(value, str):
+        return _float(value, "a number")
+    if re.fullmatch(r"\s*[-+]?[0-9.,]+([eE][-+]?[0-9]+)?\s*", value):
+        remedy = f"Write it without quotes, with a decimal point: {value.replace(',', '.')}"
+    else:
+        remedy = "An expression belongs in [definitions]."
+    raise ValueError(f"It must be a number, but is the text {value!r:.60}. {remedy}")
+
+
+def _amount(value: Any) -> float | str:
+    return value if isinstance(value, str) else _float(value, "a number or an expression in quotes")
+
+
+def _bound(value: Any) -> float | str | None:
+    return None if value in (None, math.inf, -math.inf) else _amount(value)
+
+
+def _date(value: Any) -> datetime.date:
+    try:
+        moment = datetime.datetime.fromisoformat(str(value))
+    except ValueError:
+        moment = None
+    if moment is None or moment.time() != datetime.time() or isinstance(value, int | float):
+        raise ValueError(f"It must be a date such as 2020-03-15, but is {value!s:.60}.")
+    return moment.date()
+
+
+def _moment(value: Any) -> datetime.date | float | str:
+    # "2020-03-16" and "16/03/2020" would both pass for arithmetic.
+    dated = isinstance(value, str) and re.fullmatch(r"\s*\d+([-/.])\d+\1\d+\s*", value)
+    return _date(value) if dated or isinstance(value, datetime.date) else _amount(value)
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
+def _pair_as_bounds(value: Any) -> Any:
+    is_pair = isinstance(value, list) and len(value) == 2
+    return {"min": value[0], "max": value[1]} if is_pair else value
+
+
+Amount = Annotated[Any, PlainValidator(_amount)]
+Amounts = Annotated[list[Amount], Field(max_length=MAX_LIST)]
+Names = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class Table(BaseModel):
+    """A table whose unknown keys are errors that suggest the right one."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        """The keys as a file spells them."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.known_keys():
+                context = {"key": key, "remedy": suggest(key, cls.known_keys())}
+                raise PydanticCustomError("unknown_key", "This key is unknown.", context)
+        return data
+
+
+class SinusoidTable(Table):
+    type: Literal["sinusoid"]
+    amplitude: Amount
+    peak: Amount = 0.0
+
+
+class HarmonicsTable(Table):
+    type: Literal["harmonics"]
+    cos: Amounts = Field(default_factory=list)
+    sin: Amounts = Field(default_factory=list)
+
+
+class StepsTable(Table):
+    type: Literal["steps"]
+    starts: Amounts
+    values: Amounts
+
+
+class MeanTable(Table):
+    type: Literal["fixed", "exponential"]
+    mean: Amount
+
+
+class ShapeTable(Table):
+    type: Literal["gamma", "weibull"]
+    mean: Amount
+    shape: Amount
+
+
+class LogNormalTable(Table):
+    type: Literal["lognormal", "log_normal"]
+    mean: Amount
+    sd: Amount
+
+
+class HistogramTable(Table):
+    type: Literal["histogram"]
+    edges: Amounts
+    weights: Amounts
+
+
+ForcingTable = Annotated[SinusoidTable | HarmonicsTable | StepsTable, Field(discriminator="type")]
+StageTable = Annotated[
+    MeanTable | ShapeTable | LogNormalTable | HistogramTable, Field(discriminator="type")
+]
+StageTables = Annotated[
+    list[StageTable], Field(min_length=1, max_length=100), BeforeValidator(_listed)
+]
+
+
+class RenewalTable(Table):
+    forcing: str | None = None
+    contact_rate: Amount = None
+    infectious: StageTables | None = None
+    latent: StageTables | None = None
+    mean_r0: Amount = None
+    generation_time: StageTables | None = None
+    population: Amount = None
+    initial_infected: Amount = None
+    immunity: Literal["lifelong", "none"] | None = None
+
+
+class MatricesTable(Table):
+    births: Annotated[list[list[Amounts]], Field(min_length=1)]
+    survival: Annotated[list[list[Amounts]], Field(min_length=1)]
+
+
+class InterventionTable(Table):
+    at: Amount
+    set: Annotated[dict[str, Amount], Field(min_length=1)]
+
+
+class BoundsTable(Table):
+    """Each bound is a number, an expression, or None where there is no bound."""
+
+    min: Annotated[Any, PlainValidator(_bound)] = None
+    max: Annotated[Any, PlainValidator(_bound)] = None
+
+
+class FitTable(Table):
+    """`[fit]`. `scale` is a number or an expression; `from_` and `to` may also be dates."""
+
+    observe: str
+    scale: Amount = 1.0
+    likelihood: Literal["normal", "lognormal", "poisson", "negative_binomial"]
+    from_: Annotated[Any, PlainValidator(_moment)] = Field(None, alias="from")
+    to: Annotated[Any, PlainValidator(_moment)] = None
+    estimate: dict[str, Annotated[BoundsTable, BeforeValidator(_pair_as_bounds)]]
+
+
+class ModelTable(Table):
+    """A whole model file."""
+
+    time_unit: Literal["day", "week", "month", "year"] | None = None
+    period: Amount = None
+    start: Amount = 0.0
+    origin: Annotated[Any, PlainValidator(_date)] = None
+    infected: Names | None = None
+    new_infections: Names | None = None
+    parameters: dict[str, Annotated[Any, PlainValidator(_parameter)]] = Field(
+        default_factory=dict, max_length=MAX_NAMES
+    )
+    definitions: dict[str, Amount] = Field(default_factory=dict, max_length=MAX_NAMES)
+    forcing: dict[str, ForcingTable] = Field(default_factory=dict, max_length=100)
+    renewal: RenewalTable | None = None
+    matrices: MatricesTable | None = None
+    initial: dict[str, Amount] | None = Field(None, max_length=MAX_COMPARTMENTS)
+    disease_free: dict[str, Amount] | None = None
+    flows: dict[str, Amount] | None = Field(None, max_length=MAX_FLOWS)
+    interventions: list[InterventionTable] = Field(
+        default_factory=list, max_length=MAX_INTERVENTIONS
+    )
+    fit: FitTable | None = None
+
+    def as_data(self) -> dict[str, Any]:
+        """Plain data that JSON can hold, and that validates to this table again."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)

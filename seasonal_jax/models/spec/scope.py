@@ -1,0 +1,105 @@
+"""Give the expressions of a model their values."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...numerics.checks import Check, concrete
+from ...symbolic.arithmetic import library, operand
+from ...symbolic.expression import Expression
+from .. import forcing
+from ..durations import basic as durations
+from ..durations import log_scale as durations_log_scale
+from .messages import Key, where
+from .schema import Table
+from .specification import Specification, amounts_in, needed
+
+_CLASSES: dict[str, Callable[..., Any]] = {
+    "sinusoid": forcing.Sinusoid,
+    "harmonics": forcing.Harmonics,
+    "steps": forcing.Steps,
+    "fixed": durations.Fixed,
+    "exponential": durations.Exponential,
+    "gamma": durations.Gamma,
+    "lognormal": durations_log_scale.LogNormal,
+    "log_normal": durations_log_scale.LogNormal,
+    "weibull": durations_log_scale.Weibull,
+    "histogram": durations.Histogram,
+}
+
+
+class Scope:
+    """Values for some names, and rules (by default the definitions) that give others on demand."""
+
+    def __init__(
+        self,
+        spec: Specification,
+        values: Mapping[str, Any],
+        rules: Mapping[str, Expression] | None = None,
+    ) -> None:
+        self.spec = spec
+        self._values = {name: operand(value) for name, value in values.items()}
+        self._rules = spec.definitions if rules is None else rules
+
+    def given(self, values: Mapping[str, Any], rules: Mapping[str, Any] | None = None) -> "Scope":
+        """This scope with values for further names."""
+        return Scope(self.spec, self._values | dict(values), rules)
+
+    def __call__(self, amount: Any) -> Any:
+        """The value of a number or an expression; nested lists of them give an array."""
+        if isinstance(amount, list):
+            entries = [self(entry) for entry in amount]
+            return library(*entries).array(entries, dtype=np.float64)
+        if not isinstance(amount, str):
+            return np.float64(amount)
+        expression = self.spec.expression(amount)
+        for name in needed(expression, self._rules, self._values):
+            self._values[name] = self._rules[name].evaluate(self._values)
+        return expression.evaluate(self._values)
+
+    def build(self, key: Key, table: Table, **further: Any) -> Any:
+        """The forcing or duration that a table describes."""
+        arguments = dict(table)
+        kind = _CLASSES[arguments.pop("type")]
+        with self.blame(key, table):
+            return kind(**{name: self(amount) for name, amount in arguments.items()}, **further)
+
+    def forcings(self, names: Iterable[str] | None = None) -> dict[str, forcing.Forcing]:
+        """The forcings with these names, or all of them."""
+        model = self.spec.table
+        return {
+            name: self.build(("forcing", name), model.forcing[name], period=self(model.period))
+            for name in (model.forcing if names is None else names)
+        }
+
+    def require(self, condition: Callable[[Any, str], Check], key: Key, amount: Any) -> Check:
+        """A condition such as `positive` on the value of an amount."""
+        return self.explain(condition(self(amount), "It"), key, amount)
+
+    def explain(self, check: Check, key: Key, amounts: Any) -> Check:
+        """The check; if it is known to fail, with the key and the parameters behind it."""
+        ok = concrete(check.ok)
+        if ok is None or ok.all():
+            return check
+        return check._replace(message=f"{self._place(key, amounts)}: {check.message}")
+
+    @contextlib.contextmanager
+    def blame(self, key: Key, amounts: Any) -> Iterator[None]:
+        """Put the key and the parameters behind it before any `InputError` in the block."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._place(key, amounts)}: {error}") from None
+
+    def _place(self, key: Key, amounts: Any) -> str:
+        sources = self.spec.sources(amount for _, amount in amounts_in(amounts))
+        names = [name for name in self.spec.parameters if name in sources]
+        known = [(name, concrete(self._values[name])) for name in names]
+        known = [(name, value) for name, value in known if value is not None]
+        if len(known) > 8:  # the likely culprits first
+            known.sort(key=lambda pair: bool(pair[1] > 0))  # type: ignore[operator]
+        shown = [f"{name} = {value:.10g}" for name, value in known[:8]] + ["..."] * (len(known) > 8)
+        return where(key) + (f" (with {', '.join(shown)})" if shown else "")

@@ -1,0 +1,211 @@
+"""The steady or periodic state that a system of non-negative quantities reaches from a start.
+
+Time is crossed in jumps of 2ᵏ steps of the linearised system, as long as the linearisation holds,
+so an approach over decades costs a few jumps, yet stays in the basin of the start. Newton's method
+then finishes, with conserved totals held at their starting values.
+
+A `field` is a pytree such as `jax.tree_util.Partial`, so that the search can leave out derivatives.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .orbit import ORBIT_ERROR, Field, collocate, replay
+from .period_mesh import Mesh
+from .perron import EPS, matmul
+from .roots import implicit_root
+
+
+class Settled(NamedTuple):
+    """A state or an `Orbit`, its relative error, and whether it was found."""
+
+    state: Any
+    error: Array
+    found: Array
+
+
+class _Step(NamedTuple):
+    """Near the state x, one `unit` of time changes x by about `unit * rate`."""
+
+    x: Array
+    rate: Array
+    jacobian: Array
+    unit: Array
+    end: Array
+    valid: Array
+    orbit: Any = None
+
+
+class _Pace(NamedTuple):
+    """A step lasts `fraction` of a unit. What changes little in `forever` units is conserved."""
+
+    fraction: float
+    forever: float
+    first_jump: int
+
+
+_STEADY = _Pace(2.0**-10, 2.0**38, 12)
+_PERIODIC = _Pace(1.0, 2.0**26, 0)
+
+
+def steady_state(field: Callable[[Array], Array], start: Array) -> Settled:
+    """Where y′ = field(y) comes to rest from `start`, differentiable in any mode."""
+    fixed = lax.stop_gradient(field)
+
+    def step(x: Array) -> _Step:
+        jacobian, rate = jax.jacfwd(lambda x: (fixed(x),) * 2, has_aux=True)(x)
+        fastest = jnp.sqrt(jnp.abs(jacobian * jacobian.T).max())
+        unit = 1 / jnp.where(fastest > 0, fastest, 1.0)
+        end = x + _STEADY.fraction * unit * rate
+        return _Step(x, rate, jacobian, unit, end, jnp.isfinite(end).all())
+
+    last, scale, error, found = _search(step, lax.stop_gradient(start), _STEADY)
+    return Settled(_anchored_root(field, start, last, scale, _STEADY, True), error, found)
+
+
+def periodic_state(
+    field: Field, edges: Array, base: Mesh, start: Array, capacity: int, sinks: bool = False
+) -> Settled:
+    """The periodic orbit that y′ = field(t, y) approaches from `start`, in forward mode.
+
+    Say whether there are `sinks`, components that nothing leaves: how the conserved totals are
+    shared between them can depend on the parameters, and following that takes longer to compile.
+    """
+    fixed, fixed_edges = lax.stop_gradient((field, edges))
+
+    def step(x: Array) -> _Step:
+        orbit, jacobian, finished = collocate(fixed, fixed_edges, base, x, capacity)
+        slope = jacobian - np.eye(len(x))
+        return _Step(x, orbit.end - x, slope, jnp.ones(()), orbit.end, finished, orbit)
+
+    def change(x: Array) -> Array:
+        return replay(field, edges, last.orbit, x).end - x
+
+    last, scale, error, found = _search(step, lax.stop_gradient(start), _PERIODIC)
+    x = _anchored_root(change, start, last, scale, _PERIODIC, sinks)
+    return Settled(replay(field, edges, last.orbit, x), error + ORBIT_ERROR, found)
+
+
+class _Search(NamedTuple):
+    step: _Step
+    candidate: Array
+    doublings: Array
+    span: Array  # The matrix that took the rate to the candidate.
+    peak: Array
+    polished: Array
+    error: Array
+    found: Array
+    count: Array  # type: ignore[assignment]
+
+
+def _search(
+    evaluate: Callable[[Array], _Step], start: Array, pace: _Pace
+) -> tuple[_Step, Array, Array, Array]:
+    """The last step, the scale of each component, the relative error and success."""
+
+    def iterate(search: _Search) -> _Search:
+        old, new = search.step, evaluate(search.candidate)
+        surprise = search.span @ (
+            new.rate - old.rate - matmul(old.jacobian, (new.x - old.x)[:, None])[:, 0]
+        )
+        bend = jnp.max(jnp.abs(surprise) / (jnp.maximum(old.x, new.x) + 1e-300))
+        linear = new.valid & (bend < 0.03) & jnp.all(new.x >= 0)
+        accepted = linear | (search.count == 0) | (search.doublings == 0) | (search.polished > 0)
+        step = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old)
+        gain = jnp.select([~accepted, bend < 1e-9, bend < 1e-3, bend < 1e-2], [-2, 8, 2, 1], 0)
+        gain = jnp.where(search.doublings == 0, jnp.minimum(gain + 1, 4), gain)
+        doublings = jnp.where(search.count == 0, pace.first_jump, search.doublings + gain).clip(
+            0, 60
+        )
+        peak = jnp.maximum(search.peak, step.x)
+
+        scale = _scale(step.x, peak)
+        change = step.unit * step.rate / scale
+        neutral, shifted = _neutral_part(step, scale, pace)
+        inverse = jnp.linalg.inv(shifted)
+        drift = neutral @ (neutral @ (inverse @ ((step.x - start) / scale)))
+        correction = jnp.where((step.x == 0) & (change == 0), 0.0, inverse @ (change + drift))
+        error = jnp.abs(correction).max()
+        near = (search.polished > 0) | (jnp.abs(inverse @ change).max() < 1e-6)
+        # A total that has drifted was not conserved: the state depends on the path, or grows.
+        conserved = jnp.abs(drift).max() < 1e-5
+        at_rest = jnp.abs(change).max() * pace.forever < 0.05
+        clear = jnp.abs(jnp.trace(neutral) - jnp.round(jnp.trace(neutral))) < 0.05
+        found = near & step.valid & conserved & at_rest & clear & (error < 2e-9)
+        stop = ~step.valid | (near & ~conserved) | (found & (error < 1e-12)) | (search.polished > 3)
+
+        span = _span(step, doublings, pace)
+        jumped = step.x + span @ step.rate
+        # What a jump has emptied to within rounding is 0; it fills again if anything feeds it.
+        jumped = jnp.where(jnp.abs(jumped) < 1e-9 * step.x, 0.0, jumped)
+        candidate = jnp.where(doublings == 0, step.end, jumped)
+        candidate = jnp.where(near, step.x - correction * scale, candidate)
+        count = jnp.where(stop, _MOST_STEPS, search.count + 1)
+        polished = search.polished + near
+        return _Search(step, candidate, doublings, span, peak, polished, error, found, count)
+
+    evaluate = jax.jit(evaluate)
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), evaluate.eval_shape(start))
+    zero, no = jnp.asarray(0), jnp.asarray(False)
+    search = _Search(blank, start, zero, blank.jacobian, start, zero, jnp.zeros(()), no, zero)
+    search = lax.while_loop(lambda search: search.count < _MOST_STEPS, iterate, search)
+    return search.step, _scale(search.step.x, search.peak), search.error + 4 * EPS, search.found
+
+
+_MOST_STEPS = 400
+
+
+def _scale(x: Array, peak: Array) -> Array:
+    usual = jnp.where(peak.max() > 0, peak.max(), 1.0)
+    return jnp.where(x > 0, x, jnp.where(peak > 0, peak, usual))
+
+
+def _span(step: _Step, doublings: Array, pace: _Pace) -> Array:
+    """The sum of the first 2ᵏ powers of a step's Jacobian J, from J − I to keep slow rates."""
+
+    def double(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, excess = state
+        return 2 * total + matmul(excess, total), 2 * excess + matmul(excess, excess)
+
+    length = pace.fraction * step.unit
+    start = length * np.eye(len(step.x)), length * step.jacobian
+    return lax.fori_loop(0, doublings, double, start)[0]
+
+
+def _neutral_part(step: _Step, scale: Array, pace: _Pace) -> tuple[Array, Array]:
+    """The projector on the directions that never relax, and the Jacobian made regular with it."""
+    jacobian = step.unit * step.jacobian * scale / scale[:, None]
+    resolvent = jnp.linalg.inv(np.eye(len(scale)) - pace.forever * jacobian)
+    neutral = lax.fori_loop(0, 5, lambda _, power: matmul(power, power), resolvent)
+    return neutral, jacobian - neutral
+
+
+def _anchored_root(
+    rate: Callable[[Array], Array],
+    start: Array,
+    last: _Step,
+    scale: Array,
+    pace: _Pace,
+    moving_totals: bool,
+) -> Array:
+    """`last.x` as the root of `rate` whose conserved totals are those of `start`."""
+    neutral, frozen = _neutral_part(last, scale, pace)
+
+    def change(z: Array) -> Array:
+        return last.unit * rate(z * scale) / scale
+
+    def residual(z: Array) -> Array:
+        if moving_totals:
+            jacobian, value = jax.jacfwd(lambda z: (change(z),) * 2, has_aux=True)(z)
+            shifted = jacobian - neutral
+        else:
+            shifted, value = frozen, change(z)
+        # The rows of neutral · shifted⁻¹ are the conserved totals, even if `neutral` is rough.
+        return value + neutral @ (neutral @ jnp.linalg.solve(shifted, z - start / scale))
+
+    return implicit_root(residual, last.x / scale) * scale

@@ -1,0 +1,48 @@
+"""The disease-free state of a compartment model, for users."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..errors import InputError
+from ..numerics.checks import as_real
+from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ..numerics.period_mesh import even_mesh
+from ..status import Method, Status
+from .ode.disease_free import disease_free, is_seasonal
+from .ode.linearise import System
+from .ode.sampling import sample_rates
+from .ode.structure import structure
+
+
+def disease_free_state(model: Any, times: Any = 0.0) -> dict[str, Array]:
+    """Each compartment at `times`, in the steady or periodic state that R0 and r refer to.
+
+    It is the state reached without infection from `[disease_free]`, before any intervention.
+    Times and sizes are in the model's own units, and the sizes are differentiable.
+
+    >>> state = sj.disease_free_state(sj.load_model("measles_school_terms"))
+    >>> round(float(state["S"])), round(float(state["R"]))
+    (500000, 4500000)
+    """
+    from ..models.named.compartments import Compartments
+
+    if not isinstance(model, Compartments):
+        raise InputError(
+            f"Only a compartment model has a disease-free state, not {type(model).__name__}."
+        )
+    is_seasonal(model)
+    found = cascade([Attempt(_states, "forward")], (model, as_real(times, "times", None)))
+    return dict(zip(model.names, value_or_raise(found, "the disease-free state"), strict=True))
+
+
+def _states(subject: tuple[Any, Array]) -> Estimate:
+    model, times = subject
+    state, error, status = disease_free(model, tuple(structure(model.spec).changes))
+    system = lax.stop_gradient(System.of(model, state))
+    seen = sample_rates(system, even_mesh(system.edges)).status
+    status = jnp.where(status == Status.OK, seen, status)
+    status = jnp.where(jnp.isfinite(times).all(), status, Status.INVALID_INPUT)
+    sizes = [jnp.broadcast_to(size, times.shape) for size in state(times)]
+    return Estimate(sizes, error, status, Method.COLLOCATION)

@@ -1,0 +1,123 @@
+"""A first look at a linearised model: what is wrong with it, and what its mean would give."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...numerics.period_mesh import PROBES, Mesh, misfit
+from ...numerics.perron import EPS, log_class_radii, matmul, reachable
+from ...numerics.xla.waves import with_stored_waves
+from ...status import Status
+from .linearise import System, first_failure
+
+# Each probe is compared with the same date this many periods on, to see trends as well.
+_PERIODS_AHEAD = np.resize([1, 1, 7, 1, 1, 4099], PROBES)
+
+
+class RateSummary(NamedTuple):
+    """The mean and the peak size of F and V, stacked, and whether both are smooth in each cell."""
+
+    mean: Array
+    peak: Array
+    smooth: Array
+    status: Array
+
+
+def sample_rates(system: System, mesh: Mesh) -> RateSummary:
+    """Sample the rates over one period. No derivative."""
+    period = system.edges[-1]
+
+    def look(cells: Mesh, nodes: np.ndarray) -> tuple[Array, Array, Array]:
+        t, duration = cells.times(system.edges, nodes)
+        values = with_stored_waves(system.sample, t)
+        return t, values, values.mean(axis=1) * (duration / period)
+
+    def probe(index: Array, totals: Any) -> Any:
+        t, values, share = look(mesh.split(index), np.linspace(0, 1, PROBES))
+        later = with_stored_waves(system.sample, t + _PERIODS_AHEAD * period)
+        lag = (jnp.abs(later - values) / _PERIODS_AHEAD)[:, 1:-1].max(axis=1)
+        beyond = jnp.abs(later - system.sample(1.5 * period)[:, None])[:, 1:-1].max(axis=1)
+        found = jnp.stack([values.max(axis=1), -values.min(axis=1), misfit(values), lag, beyond])
+        return totals[0] + share, jnp.maximum(totals[1], found)
+
+    if system.is_tame:
+        _, values, shares = look(mesh, (np.arange(8) + 0.5) / 8)
+        mean, highest, lowest = shares.sum(axis=1), values.max((1, 2)), values.min((1, 2))
+        misfits = lag = beyond = jnp.zeros_like(mean)
+    else:
+        zeros = jnp.zeros(jax.eval_shape(system.sample, period).shape)
+        start = zeros, jnp.stack([zeros - jnp.inf] * 5)
+        mean, (highest, deepest, misfits, lag, beyond) = lax.fori_loop(0, mesh.count, probe, start)
+        lowest = -deepest
+    peak = jnp.maximum(highest, -lowest)
+    repeats = jnp.all(lag <= 1e-8 * peak) | (system.may_be_one_period & jnp.all(beyond == 0))
+    status = first_failure(
+        (~jnp.isfinite(mean).all(), Status.NOT_FINITE),
+        (~repeats, Status.NOT_PERIODIC),
+        otherwise=system.check_signs(lowest, highest),
+    )
+    smooth = jnp.all(misfits <= 1e-9 * peak)
+    return RateSummary(system.matrices_of(mean), system.matrices_of(peak), smooth, status)
+
+
+class Residence(NamedTuple):
+    """V⁻¹, whether everyone leaves, and how often a case can come back to a stage."""
+
+    time: Array
+    finite: Array
+    visits: Array
+
+
+def residence(V: Array) -> Residence:
+    """The mean time spent in each stage from each stage, under constant rates."""
+    fixed = lax.stop_gradient(V)
+    # Rows in the unit of their own exit rate, so that a fast stage does not swamp a slow one.
+    unit = jnp.where(jnp.diag(fixed) > 0, jnp.diag(fixed), 1.0)
+    inverse = jnp.linalg.inv(V / unit)
+    reach, known = reachable(fixed), lax.stop_gradient(inverse)
+    visits = jnp.diag(known).max()
+    # Every stage is left if the jumps between stages die out; rounding must not decide that.
+    finite = (jnp.diag(known) > 0.99).all() & (jnp.diag(fixed) > 0).all() & (visits < 1e-3 / EPS)
+    finite &= jnp.all(known >= -1e-9 * jnp.abs(known).max())
+    cleaned = inverse + (jnp.where(reach, jnp.abs(known), 0.0) - known)
+    return Residence(cleaned / unit[:, None], finite, visits)
+
+
+def creates_nobody(V: Array) -> Array:
+    """Whether transitions only move and remove cases."""
+    return jnp.all(V.sum(axis=0) >= -1e-12 * jnp.abs(V).sum(axis=0))
+
+
+def reproducing(F: Array, V: Array) -> Array:
+    """Which compartments lie on a closed chain of transitions that includes a new infection."""
+    reach = reachable(jnp.abs(F) + jnp.abs(V))
+    together = reach & reach.T
+    return jnp.any(together & jnp.any(together & (F != 0), axis=1), axis=1)
+
+
+class Averaged(NamedTuple):
+    """Scales from the mean model: starting points and tolerances, never answers."""
+
+    log_r0: Array
+    generation_rate: Array
+    fastest: Array
+    residence: Residence
+
+
+def averaged(found: RateSummary, reproduction: bool) -> Averaged:
+    """With `reproduction`, `fastest` bounds the rates once F is divided by R0."""
+    F, V = found.mean
+    stay = residence(V)
+    generation = matmul(F, stay.time)
+    # To first order, discounting at a small rate s multiplies R0 by 1 − s · (generation time).
+    s = 1e-6 / jnp.diag(stay.time).sum()
+    discounted = generation - s * matmul(generation, stay.time)
+    log_r0, lower = jax.vmap(log_class_radii)(jnp.stack([generation, discounted])).max(axis=1)
+    usable = stay.finite & jnp.isfinite(log_r0) & (lower < log_r0)
+    rate = jnp.where(usable, s / (log_r0 - lower), 0.0)
+    log_r0 = jnp.where(usable, log_r0, 0.0)
+    envelope = found.peak[0] * (jnp.exp(-log_r0) if reproduction else 1) + found.peak[1]
+    return Averaged(log_r0, rate, jnp.exp(log_class_radii(envelope).max()), stay)
