@@ -3,9 +3,9 @@
 import importlib.util
 import os
 import sys
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
 
 
 def enable_float64() -> None:
@@ -28,7 +28,9 @@ class _AfterJaxImport:
 
     searching = False
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         if name != "jax" or self.searching:
             return None
         self.searching = True

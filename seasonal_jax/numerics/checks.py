@@ -1,7 +1,7 @@
 """Conditions on input: an error where the value is concrete, a mask where it is traced."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,17 +9,18 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError
+from .types import Numbers, Real, Truth
 
 
 class Check(NamedTuple):
     """A condition, the sentence that states it, and the value to show when it fails."""
 
-    ok: Any
+    ok: Truth
     message: str
-    value: Any = None
+    value: Real | None = None
 
 
-def concrete(x: Any) -> np.ndarray | None:
+def concrete(x: object) -> np.ndarray | None:
     """The value of `x` if it is known now, as it is under `grad` but not under `jit` or `vmap`."""
     if isinstance(x, jax.core.Tracer):
         x = x.to_concrete_value()
@@ -35,13 +36,13 @@ def require_float64() -> None:
         )
 
 
-def as_real(x: Any, name: str, ndim: int | None = 0) -> Any:
+def as_real(x: object, name: str, ndim: int | None = 0) -> Numbers:
     """`x` as a float64 array of `ndim` dimensions (any, if None). Plain numbers stay in NumPy."""
     require_float64()
     kind = {0: "a single number", 1: "a list of numbers"}.get(ndim or 0, "an array of numbers")
     try:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(x))
-        array: Any = jnp.asarray(x) if traced else np.asarray(x)
+        array: Numbers = jnp.asarray(x) if traced else np.asarray(x)
         if array.dtype.kind not in "fiub":
             raise TypeError(array.dtype)
     except (TypeError, ValueError) as error:
@@ -52,17 +53,17 @@ def as_real(x: Any, name: str, ndim: int | None = 0) -> Any:
     return array.astype(np.float64)
 
 
-def finite(x: Any, name: str) -> Check:
+def finite(x: Real, name: str) -> Check:
     """Every entry is a finite number."""
-    return Check(abs(x) < np.inf, f"{name} must be a finite number", x)
+    return Check(abs(x) < np.inf, f"{name} must be a finite number", x)  # type: ignore[operator]
 
 
-def positive(x: Any, name: str) -> Check:
+def positive(x: Real, name: str) -> Check:
     """Every entry is finite and above zero."""
     return Check((x > 0) & (x < np.inf), f"{name} must be a positive number", x)
 
 
-def non_negative(x: Any, name: str) -> Check:
+def non_negative(x: Real, name: str) -> Check:
     """Every entry is finite and not below zero."""
     return Check((x >= 0) & (x < np.inf), f"{name} must be zero or a positive number", x)
 

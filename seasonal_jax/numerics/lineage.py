@@ -1,19 +1,25 @@
 """Repeated application of a positive linear map, scaled at each turn so that nothing overflows."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
+
+from .types import Scalar, Vector
+
+State = TypeVar("State")
 
 # Over (turn, component): shares that sum to 1 or to 0, and the logs of their totals.
 Lineage = tuple[Array, Array]
 
 
-def descend(turn: Callable[[Any, Array], tuple[Any, Array]], state: Any, count: int) -> Lineage:
+def descend(
+    turn: Callable[[State, Scalar], tuple[State, Vector]], state: State, count: int
+) -> Lineage:
     """`turn(state, total)` maps `state / total` to the next state, and gives that one's sizes."""
 
-    def advance(carry: tuple[Any, Array], _: None) -> tuple[Any, Lineage]:
+    def advance(carry: tuple[State, Scalar], _: None) -> tuple[tuple[State, Scalar], Lineage]:
         state, sizes = turn(*carry)
         total = lax.stop_gradient(jnp.where(sizes.sum() > 0, sizes.sum(), 1.0))
         return (state, total), (sizes / total, jnp.log(total))

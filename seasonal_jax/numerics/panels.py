@@ -4,14 +4,16 @@ Each panel has its own power of e, so a function may span any number of orders o
 Integrals are split at the edges of both factors, which makes them differentiable in those edges.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from .polynomials import gauss_legendre, to_legendre
+from .types import Flag, Index, Numbers, Real, Scalar
 
 ORDER = 10
 NODES, WEIGHTS = gauss_legendre(ORDER)
@@ -35,10 +37,10 @@ _NEGLIGIBLE = 34.0
 class Scaled(NamedTuple):
     """The number exp(`level`) · `factor`."""
 
-    level: Any
-    factor: Any
+    level: Array | float
+    factor: Array
 
-    def at_level(self, level: Any = 0.0) -> Array:
+    def at_level(self, level: Real = 0.0) -> Array:
         """The number over exp(level)."""
         return jnp.exp(self.level - level) * self.factor
 
@@ -53,7 +55,11 @@ class Scaled(NamedTuple):
         return Scaled(level, self.at_level(level) + other.at_level(level))
 
 
-def times_vector(matrix: Any, vector: Array) -> Array:
+# The kernel's panel, the history's panel, the age, the time, and the integral so far.
+_Integral = tuple[Index, Index, Scalar, Scalar, Scaled]
+
+
+def times_vector(matrix: Float[Numbers, "*rows columns"], vector: Array) -> Array:
     """`matrix @ vector`, in a form that fuses with its neighbours when both are small."""
     return jnp.sum(matrix * vector, axis=-1)
 
@@ -97,10 +103,12 @@ class Panels(NamedTuple):
         """Whether there is no room for another panel."""
         return self.used >= len(self.levels)
 
-    def extended(self, end: Array, values: Scaled, keep: Array, logs: Any = None) -> "Panels":
+    def extended(
+        self, end: Array, values: Scaled, keep: Array, logs: Float[Array, " nodes"] | None = None
+    ) -> "Panels":
         """With one more panel if `keep`, from its values at the nodes or their better `logs`."""
         k, nodal, level = self.used, values.factor, values.level
-        logarithmic: Any = False
+        logarithmic: Flag | bool = False
         if logs is not None:
             logarithmic = roughness(logs) * jnp.abs(nodal).max() < roughness(nodal)
             nodal = jnp.where(logarithmic, logs - level, nodal)
@@ -145,7 +153,7 @@ class Panels(NamedTuple):
             level + jnp.where(logarithmic, total, 0.0), jnp.where(logarithmic, 1.0, total)
         )
 
-    def at(self, x: Array, inside: Any = None) -> Scaled:
+    def at(self, x: Array, inside: Scalar | None = None) -> Scaled:
         """The value at one x, which is 0 beyond the end. `inside` settles the side of a jump."""
         k = self.find(x if inside is None else inside)
         level, factor = self.read(k, x)
@@ -160,12 +168,12 @@ def convolve(kernel: Panels, history: Panels, t: Array) -> Scaled:
     age = jnp.where(beyond, t - history.end, 0.0)
     last = jnp.where(t < 0, -1, jnp.minimum(history.find(t), history.used - 1))
 
-    def matters(carry: tuple[Any, ...]) -> Array:
+    def matters(carry: _Integral) -> Array:
         i, j, _, _, total = carry
         bound = kernel.peaks[i] + history.masses[j]
         return (i < kernel.used) & (j >= 0) & ~(bound < total.size - _NEGLIGIBLE)
 
-    def add_next(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def add_next(carry: _Integral) -> _Integral:
         # Age and time are both kept, since a narrow panel of one is lost in the other's rounding.
         i, j, x, u, total = carry
         older, earlier = kernel.edges[i + 1], history.edges[j]
@@ -173,7 +181,7 @@ def convolve(kernel: Panels, history: Panels, t: Array) -> Scaled:
         width = jnp.where(in_age, older - x, u - earlier)
         first, second = kernel.read(i, x + width * NODES), history.read(j, u - width * NODES)
         terms = Scaled(first.level + second.level, first.factor * second.factor)
-        level = lax.stop_gradient(jnp.maximum(total.level, terms.level.max()))
+        level = lax.stop_gradient(jnp.maximum(total.level, terms.level.max()))  # type: ignore[union-attr]
         part = width * times_vector(WEIGHTS, terms.at_level(level))
         x, u = jnp.where(in_age, older, x + width), jnp.where(in_age, u - width, earlier)
         return i + in_age, j - ~in_age, x, u, Scaled(level, total.at_level(level) + part)

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from .types import Numbers
+
 
 def safe_log(x: Array) -> Array:
     """log x, which is −∞ with derivative 0 where x ≤ 0."""
@@ -43,7 +45,7 @@ def log1p_over(z: Array) -> Array:
     return _series_near_zero(lambda z: jnp.log(1 + z) / z, [1 / k for k in range(1, 16)], 0.05, z)
 
 
-def log_upper_gamma(a: Array, x: Array) -> Array:
+def log_upper_gamma(a: Array, x: Numbers) -> Array:
     """The logarithm of the regularised upper incomplete gamma function Q(a, x), for x > 0.
 
     JAX's own underflows in the tail and has no second derivative in `a`. This one integrates

@@ -15,8 +15,17 @@ Matrix: TypeAlias = Float[Array, "n n"]
 Numbers: TypeAlias = Array | np.ndarray
 """An array that stays in NumPy while its values are known, so that a check compiles nothing."""
 
+Number: TypeAlias = Float[Numbers, ""]
+"""One such number, as a model holds it."""
+
 Real: TypeAlias = Array | np.ndarray | float
 """A number or an array, in whichever library."""
+
+RealOrComplex: TypeAlias = Real | complex
+"""The argument of a Laplace transform."""
+
+Truth: TypeAlias = Array | np.ndarray | np.bool_ | bool
+"""The result of comparing two `Real` values."""
 
 RealLike: TypeAlias = Real | Sequence["RealLike"]
 """What a user may pass for one or more numbers."""

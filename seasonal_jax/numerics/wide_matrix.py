@@ -4,13 +4,14 @@ One scale for a whole matrix is not enough: a group that falls 1e-400 behind ano
 still be the one that leads at the end of the year.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .perron import Perron, log_class_radii, perron
+from .types import Scalar
 
 # The exponent of a zero entry only scales its derivative. Terms that hold zeros are ranked below
 # all others by this penalty, and their factors are capped so that zero times them stays zero.
@@ -37,7 +38,7 @@ class WideMatrix(NamedTuple):
         return self._replace(mantissa=jnp.where(kept & kept[:, None], self.mantissa, 0.0))
 
 
-def widen(matrix: Array, log_scale: Any = 0.0) -> WideMatrix:
+def widen(matrix: Array, log_scale: Array | float = 0.0) -> WideMatrix:
     """`matrix * exp(log_scale)`, for a `log_scale` that has no derivative."""
     size = jnp.abs(lax.stop_gradient(matrix))
     size = jnp.where(size > 0, size, 1.0)
@@ -69,7 +70,7 @@ def log_radii(wide: WideMatrix) -> Array:
     return scale + log_class_radii(matrix)
 
 
-def log_perron(wide: WideMatrix, tie: Any) -> tuple[Perron, Array]:
+def log_perron(wide: WideMatrix, tie: Scalar | float) -> tuple[Perron, Array]:
     """The log of the spectral radius with the vectors of the balanced matrix, and its levels d.
 
     The vectors of `wide` itself are `right * exp(d)` and `left * exp(-d)`.

@@ -1,16 +1,16 @@
 """Linear systems and largest roots in closed form, for sparse matrices of expressions."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
+from ..numerics.types import Real
 from .budget import within
 from .numeric import Program
 
-Values = Mapping[str, Any]
+Values = Mapping[str, Real]
 
 MOST_NODES = 20_000
 

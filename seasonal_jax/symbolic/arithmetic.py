@@ -5,11 +5,14 @@ Checking a model with concrete values therefore compiles nothing.
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
+from typing import overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from ..numerics.types import Real, RealLike
 
 ONE_ARGUMENT = ("sin", "cos", "exp", "log", "sqrt", "tanh", "abs")
 SEVERAL_ARGUMENTS = {"min": "minimum", "max": "maximum"}
@@ -18,17 +21,21 @@ FUNCTIONS = (*ONE_ARGUMENT, *SEVERAL_ARGUMENTS)
 _ROUNDING = 2 * np.finfo(np.float64).eps
 
 
-def library(*values: Any) -> Any:
+def library(*values: object) -> ModuleType:
     """`jax.numpy` if any of the values belongs to JAX, and NumPy otherwise."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
-def operand(value: Any) -> Any:
+def operand(value: RealLike) -> Real:
     """A float64 NumPy value where the number is known, and the tracer where it is not."""
     return value if isinstance(value, jax.core.Tracer) else np.asarray(value, np.float64)[()]
 
 
-def call(name: str, arguments: Sequence[Any]) -> Any:
+@overload
+def call(name: str, arguments: Sequence[np.float64]) -> np.float64: ...
+@overload
+def call(name: str, arguments: Sequence[Real]) -> Real: ...
+def call(name: str, arguments: Sequence[Real]) -> Real:
     """Apply one of `FUNCTIONS`."""
     xp = library(*arguments)
     if name in SEVERAL_ARGUMENTS:
@@ -36,14 +43,18 @@ def call(name: str, arguments: Sequence[Any]) -> Any:
     return getattr(xp, name)(*arguments)
 
 
-def power(base: Any, exponent: Any) -> Any:
+@overload
+def power(base: np.float64, exponent: np.float64) -> np.float64: ...
+@overload
+def power(base: Real, exponent: Real) -> Real: ...
+def power(base: Real, exponent: Real) -> Real:
     """`base ** exponent`; a whole exponent stays whole, so that every derivative exists at 0."""
     if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64:
         return base ** int(exponent)
     return library(base, exponent).power(base, exponent)
 
 
-def total(terms: Sequence[Any], settle: bool) -> Any:
+def total(terms: Sequence[Real], settle: bool) -> Real:
     """The sum of the terms. With `settle`, a sum that is only rounding error is exactly 0.
 
     In float64 `1 - 0.9 - 0.1` is -3e-17, which would be refused as a negative rate.
@@ -52,5 +63,5 @@ def total(terms: Sequence[Any], settle: bool) -> Any:
     if not settle:
         return result
     xp = library(result)
-    noise = xp.where(abs(result) < _ROUNDING * sum(abs(term) for term in terms), result, 0.0)
+    noise = xp.where(abs(result) < _ROUNDING * sum(abs(term) for term in terms), result, 0.0)  # type: ignore[misc]
     return result - (jax.lax.stop_gradient(noise) if xp is jnp else noise)

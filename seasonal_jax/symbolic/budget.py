@@ -5,16 +5,19 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar, TypeVarTuple
 
 Result = TypeVar("Result")
+Arguments = TypeVarTuple("Arguments")
 
 
 class _Expired(BaseException):
     """Not an `Exception`, which SymPy might catch."""
 
 
-def within(seconds: float, work: Callable[..., Result], *arguments: Any) -> Result | None:
+def within(
+    seconds: float, work: Callable[[*Arguments], Result], *arguments: *Arguments
+) -> Result | None:
     """`work(*arguments)`, or None if it needs more processor time than this or too deep a stack.
 
     The work runs in a thread of its own under a trace function that watches the clock. Unlike a
@@ -24,7 +27,7 @@ def within(seconds: float, work: Callable[..., Result], *arguments: Any) -> Resu
     def watched() -> Result | None:
         deadline, calls = time.thread_time() + seconds, itertools.count()
 
-        def watch(*_: Any) -> None:
+        def watch(*_: object) -> None:
             if next(calls) % 128 == 0 and time.thread_time() > deadline:
                 raise _Expired
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy
+from sympy.printing.printer import Printer
 
 from ..errors import InputError
 from . import arithmetic
@@ -49,10 +49,10 @@ class Power(sympy.Function):
     def _eval_evalf(self, precision: int) -> sympy.Expr | None:
         return sympy.Pow(*self.args, evaluate=False)._eval_evalf(precision)
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return f"({printer._print(sympy.Pow(*self.args, evaluate=False))})"
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
         inner = printer._print(sympy.Pow(*self.args, evaluate=False))
         return inner if exp is None else rf"\left({inner}\right)^{{{exp}}}"
 
@@ -124,7 +124,7 @@ def _with_short_coefficient(term: sympy.Expr) -> sympy.Expr:
     return exact(float(coefficient)) * rest
 
 
-def to_text(expression: Any, depth: int = 0) -> str:
+def to_text(expression: sympy.Basic, depth: int = 0) -> str:
     """A user's SymPy expression in the syntax of model files, with floats at full precision."""
     if depth > MAX_NESTING:
         raise InputError(f"Nesting passes the limit of {MAX_NESTING} levels. Simplify it.")

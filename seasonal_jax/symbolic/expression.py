@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ..numerics.types import Real
 from . import arithmetic
 
 
@@ -36,7 +37,7 @@ class Expression:
     root: Node
     names: tuple[str, ...]
 
-    def evaluate(self, values: Mapping[str, Any]) -> Any:
+    def evaluate(self, values: Mapping[str, Real]) -> Real:
         """The value, given a number or an array for each name."""
         with np.errstate(all="ignore"):
             return _evaluate(self.root, values)
@@ -46,7 +47,7 @@ class Expression:
         return _extent(self.root, of_names)
 
 
-def apply(node: Node, operands: list[Any]) -> Any:
+def apply(node: Node, operands: list[Real]) -> Real:
     """The value of an inner node, from the values of its children."""
     if node.kind == "call":
         return arithmetic.call(node.detail, operands)
@@ -69,7 +70,7 @@ def names_in(node: Node) -> Iterator[str]:
         yield from names_in(child)
 
 
-def _evaluate(node: Node, values: Mapping[str, Any]) -> Any:
+def _evaluate(node: Node, values: Mapping[str, Real]) -> Real:
     if node.kind == "number":
         return np.float64(node.detail)
     if node.kind == "name":

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter, greek_letters_set
@@ -16,10 +15,10 @@ _ESCAPES = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"} | {
 
 
 class _Text(StrPrinter):
-    def _print_ImaginaryUnit(self, _: Any) -> str:
+    def _print_ImaginaryUnit(self, _: sympy.Expr) -> str:
         return "1j"  # SymPy's I would pass for the compartment
 
-    def _print_MatrixBase(self, matrix: Any) -> str:
+    def _print_MatrixBase(self, matrix: sympy.MatrixBase) -> str:
         return str(self._print(matrix.tolist()))
 
 

@@ -1,16 +1,21 @@
 """Truncated power series as arrays, with the coefficient of each power along the first axis."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy.special import factorial
 
+from ..numerics.types import Real
 
-def constant(value: Any, like: Array) -> Array:
+if TYPE_CHECKING:
+    import sympy
+
+
+def constant(value: Real, like: Array) -> Array:
     """The series of a constant, with the shape of `like`."""
     return jnp.zeros(like.shape, jnp.result_type(value, float)).at[0].set(value)
 
@@ -37,7 +42,7 @@ def _powers(series: Array) -> np.ndarray:
     return np.expand_dims(np.arange(len(series)), tuple(range(1, series.ndim)))
 
 
-def power(series: Array, exponent: Any) -> Array:
+def power(series: Array, exponent: Real) -> Array:
     """A series to a power that is the same all along it."""
     k = _powers(series)
     binomials = jnp.cumprod(jnp.where(k == 0, 1.0, (exponent - k + 1) / np.maximum(k, 1)), axis=0)
@@ -91,25 +96,27 @@ _OPERATIONS: dict[str, Any] = {
 }
 
 
-def expand(expressions: Any, series: Mapping[str, Array], values: Mapping[str, Any]) -> list[Array]:
+def expand(
+    expressions: "Iterable[sympy.Expr]", series: Mapping[str, Array], values: Mapping[str, Real]
+) -> list[Array]:
     """The series of SymPy expressions, each of whose symbols has a series or a plain value."""
     from .numeric import Program  # brings in SymPy, which the functions above do not need
 
     like = next(iter(series.values()))
-    known: dict[Any, Array] = {}
+    known: dict[sympy.Expr, Array] = {}
 
-    def steady(node: Any) -> Any:
+    def steady(node: "sympy.Expr") -> Real | None:
         """The value of a part that reads no series, or None."""
         if any(symbol.name in series for symbol in node.free_symbols):
             return None
         return Program([node])(values)[0]
 
-    def of(node: Any) -> Array:
+    def of(node: "sympy.Expr") -> Array:
         if node not in known:
             known[node] = translate(node)
         return known[node]
 
-    def translate(node: Any) -> Array:
+    def translate(node: "sympy.Expr") -> Array:
         if (value := steady(node)) is not None:
             return constant(value, like)
         if node.is_Symbol:
@@ -117,7 +124,7 @@ def expand(expressions: Any, series: Mapping[str, Array], values: Mapping[str, A
         if node.is_Mul:
             factor, rest = node.as_independent(*(s for s in node.free_symbols if s.name in series))
             if factor != 1:
-                return steady(factor) * of(rest)
+                return steady(factor) * of(rest)  # type: ignore[operator, return-value]
         if type(node).__name__ in ("Pow", "Power"):
             base, exponent = node.args
             if (value := steady(exponent)) is not None:
