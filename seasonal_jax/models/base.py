@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -30,7 +29,7 @@ class Model(eqx.Module):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _show(value: Any) -> str:
+def _show(value: object) -> str:
     known = concrete(value) if isinstance(value, np.ndarray | np.generic | jax.Array) else None
     if known is None:
         return repr(value)

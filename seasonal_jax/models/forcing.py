@@ -2,14 +2,16 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, Int
 
 from ..errors import InputError
 from ..numerics.checks import Check, as_real, finite, non_negative, positive
+from ..numerics.types import Number, Numbers, Real, RealLike
 from .base import Model
 
 
@@ -22,11 +24,11 @@ class Forcing(Model):
         """The highest harmonic within a smooth piece."""
 
     @abc.abstractmethod
-    def __call__(self, t: Any, inside: Any = None) -> Array:
+    def __call__(self, t: Real, inside: Real | None = None) -> Array:
         """p(t). Steps are read at the time `inside`, if given, which settles the side of a jump."""
 
     @abc.abstractmethod
-    def coefficients(self, n: Any) -> Array:
+    def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         """The Fourier coefficients pₙ in p(t) = Σ pₙ exp(inωt), for integers `n`."""
 
     @property
@@ -47,7 +49,7 @@ class Forcing(Model):
     def __mul__(self, other: "Forcing") -> "Forcing":
         return Product(self, other)
 
-    period: Any
+    period: Number
 
 
 class Sinusoid(Forcing):
@@ -57,17 +59,17 @@ class Sinusoid(Forcing):
     1.3
     """
 
-    amplitude: Any
-    peak: Any
+    amplitude: Number
+    peak: Number
 
-    def __init__(self, amplitude: Any, period: Any = 1.0, peak: Any = 0.0) -> None:
+    def __init__(self, amplitude: Real, period: Real = 1.0, peak: Real = 0.0) -> None:
         self.amplitude = as_real(amplitude, "The amplitude of Sinusoid")
         self.period = as_real(period, "The period")
         self.peak = as_real(peak, "The peak of Sinusoid")
 
     def checks(self) -> Iterator[Check]:
         yield Check(
-            abs(self.amplitude) <= 1,
+            abs(self.amplitude) <= 1,  # type: ignore[operator]
             "The amplitude of Sinusoid must be between -1 and 1, or the rate would go negative",
             self.amplitude,
         )
@@ -78,10 +80,10 @@ class Sinusoid(Forcing):
     def degree(self) -> int:
         return 1
 
-    def __call__(self, t: Any, inside: Any = None) -> Array:
+    def __call__(self, t: Real, inside: Real | None = None) -> Array:
         return 1 + self.amplitude * jnp.cos(2 * np.pi / self.period * (jnp.asarray(t) - self.peak))
 
-    def coefficients(self, n: Any) -> Array:
+    def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         phase = jnp.exp(-2j * np.pi * n * self.peak / self.period)
         return jnp.where(n == 0, 1.0, jnp.where(abs(n) == 1, self.amplitude / 2 * phase, 0.0))
 
@@ -95,10 +97,10 @@ class Harmonics(Forcing):
     1.75
     """
 
-    cos: Any
-    sin: Any
+    cos: Float[Numbers, " degree"]
+    sin: Float[Numbers, " degree"]
 
-    def __init__(self, cos: Any = (), sin: Any = (), period: Any = 1.0) -> None:
+    def __init__(self, cos: RealLike = (), sin: RealLike = (), period: Real = 1.0) -> None:
         lists = as_real(cos, "The cos of Harmonics", 1), as_real(sin, "The sin of Harmonics", 1)
         count = max(1, *map(len, lists))
         self.cos, self.sin = (_library(x).pad(x, (0, count - len(x))) for x in lists)
@@ -112,7 +114,7 @@ class Harmonics(Forcing):
         message = "Harmonics must not go negative: their least value must be 0 or more"
         yield Check(least >= -1e-12, message, least)
 
-    def _least_value(self) -> Any:
+    def _least_value(self) -> Number:
         xp = _library(self.cos, self.sin)
         a, b = (self.cos, self.sin) if xp is np else lax.stop_gradient((self.cos, self.sin))
         k = np.arange(1, self.degree + 1)
@@ -128,12 +130,12 @@ class Harmonics(Forcing):
     def degree(self) -> int:
         return len(self.cos)
 
-    def __call__(self, t: Any, inside: Any = None) -> Array:
+    def __call__(self, t: Real, inside: Real | None = None) -> Array:
         k = np.arange(1, self.degree + 1)
         angle = 2 * np.pi / self.period * jnp.asarray(t)[..., None] * k
         return 1 + jnp.sum(self.cos * jnp.cos(angle) + self.sin * jnp.sin(angle), axis=-1)
 
-    def coefficients(self, n: Any) -> Array:
+    def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         k = np.clip(abs(n), 1, self.degree) - 1
         wave = (self.cos[k] - 1j * np.sign(n) * self.sin[k]) / 2
         return jnp.where(n == 0, 1.0, jnp.where(abs(n) <= self.degree, wave, 0.0))
@@ -150,10 +152,10 @@ class Steps(Forcing):
     (1.25, 0.5)
     """
 
-    starts: Any
-    values: Any
+    starts: Float[Numbers, " steps"]
+    values: Float[Numbers, " steps"]
 
-    def __init__(self, starts: Any, values: Any, period: Any = 1.0) -> None:
+    def __init__(self, starts: RealLike, values: RealLike, period: Real = 1.0) -> None:
         self.starts = as_real(starts, "The starts of Steps", 1)
         self.values = as_real(values, "The values of Steps", 1)
         self.period = as_real(period, "The period")
@@ -192,13 +194,13 @@ class Steps(Forcing):
         """The starts, and the end of the last step."""
         return jnp.append(self.starts, self.starts[0] + self.period)
 
-    def __call__(self, t: Any, inside: Any = None) -> Array:
+    def __call__(self, t: Real, inside: Real | None = None) -> Array:
         when = jnp.asarray(t if inside is None else inside)
         elapsed = jnp.mod(when - self.starts[0], self.period)
         step = jnp.sum(elapsed[..., None] >= self.starts - self.starts[0], axis=-1) - 1
         return jnp.asarray(self.values)[step] + jnp.zeros(jnp.shape(t))
 
-    def coefficients(self, n: Any) -> Array:
+    def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         turns = self.edges / self.period
         n = np.asarray(n)[..., None]
         primitive = jnp.exp(-2j * np.pi * n * turns) / (-2j * np.pi * np.where(n == 0, 1, n))
@@ -234,10 +236,10 @@ class Product(Forcing):
     def breakpoints(self) -> Array:
         return jnp.concatenate([self.left.breakpoints, self.right.breakpoints])
 
-    def __call__(self, t: Any, inside: Any = None) -> Array:
+    def __call__(self, t: Real, inside: Real | None = None) -> Array:
         return self.left(t, inside) * self.right(t, inside)
 
-    def coefficients(self, n: Any) -> Array:
+    def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         # Each smooth piece is a trigonometric polynomial, switched on by a step.
         starts = jnp.sort(jnp.append(self.breakpoints, 0.0))
         middles = (starts + jnp.append(starts[1:], self.period)) / 2
@@ -251,6 +253,6 @@ class Product(Forcing):
         return jnp.sum(jnp.diff(jnp.where(m == 0, edges, primitive), axis=-2) * pieces, (-2, -1))
 
 
-def _library(*arrays: Any) -> Any:
+def _library(*arrays: Numbers) -> ModuleType:
     """NumPy for plain numbers, since JAX would compile each small operation."""
     return np if all(isinstance(x, np.ndarray) for x in arrays) else jnp

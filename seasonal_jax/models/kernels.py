@@ -3,18 +3,19 @@
 import abc
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ..errors import InputError
 from ..numerics.checks import Check, as_real, finite, non_negative, positive
 from ..numerics.closures import Traced
 from ..numerics.polynomials import gauss_legendre
+from ..numerics.types import Number, Numbers, Real, RealLike, RealOrComplex, Scalar
 from .base import Model
 from .durations.basic import Duration, require_duration
 
@@ -23,10 +24,10 @@ class Kernel(Model):
     """A function φ(x) ≥ 0 of the age of infection."""
 
     @abc.abstractmethod
-    def laplace(self, s: Any, coarse: bool = False) -> Array:
+    def laplace(self, s: RealOrComplex, coarse: bool = False) -> Array:
         """∫ φ(x) exp(−sx) dx, for real or complex s with a real part above `abscissa`."""
 
-    def laplace_error(self, s: Any) -> Any:
+    def laplace_error(self, s: RealOrComplex) -> Scalar | float:
         """The largest quadrature error of `laplace` among the values `s`."""
         if self.durations and all(stage.closed_form for stage in self.durations):
             return 0.0
@@ -34,14 +35,14 @@ class Kernel(Model):
 
     @property
     @abc.abstractmethod
-    def factor(self) -> Any:
+    def factor(self) -> Number:
         """The field that φ is proportional to, which may be 0."""
 
-    def factorised(self) -> tuple[Any, "Kernel"]:
+    def factorised(self) -> tuple[Number, "Kernel"]:
         """The factor, and the kernel that it multiplies."""
         return self.factor, eqx.tree_at(lambda kernel: kernel.factor, self, 1.0)
 
-    def scaled(self, multiplier: Any) -> "Kernel":
+    def scaled(self, multiplier: Real) -> "Kernel":
         """This kernel times a number."""
         return eqx.tree_at(lambda kernel: kernel.factor, self, multiplier * self.factor)
 
@@ -64,12 +65,12 @@ class Stages(Kernel):
     2.0
     """
 
-    contact_rate: Any
+    contact_rate: Number
     infectious: Duration
     latent: Duration | None
 
     def __init__(
-        self, contact_rate: Any, infectious: Duration, latent: Duration | None = None
+        self, contact_rate: Real, infectious: Duration, latent: Duration | None = None
     ) -> None:
         self.contact_rate = as_real(contact_rate, "contact_rate")
         self.infectious = require_duration(infectious, "infectious")
@@ -86,12 +87,12 @@ class Stages(Kernel):
         return (() if self.latent is None else self.latent.parts) + self.infectious.parts
 
     @property
-    def factor(self) -> Any:
+    def factor(self) -> Number:
         return self.contact_rate
 
-    def laplace(self, s: Any, coarse: bool = False) -> Array:
+    def laplace(self, s: RealOrComplex, coarse: bool = False) -> Array:
         delay = 1.0 if self.latent is None else self.latent.laplace(s, coarse)
-        return self.contact_rate * delay * self.infectious.survival_laplace(s, coarse)
+        return self.contact_rate * delay * self.infectious.survival_laplace(s, coarse)  # type: ignore[return-value]
 
 
 class GenerationTime(Kernel):
@@ -101,10 +102,10 @@ class GenerationTime(Kernel):
     1.5
     """
 
-    mean_r0: Any
+    mean_r0: Number
     duration: Duration
 
-    def __init__(self, mean_r0: Any, duration: Duration) -> None:
+    def __init__(self, mean_r0: Real, duration: Duration) -> None:
         self.mean_r0 = as_real(mean_r0, "mean_r0")
         self.duration = require_duration(duration, "The generation time")
 
@@ -118,11 +119,11 @@ class GenerationTime(Kernel):
         return self.duration.parts
 
     @property
-    def factor(self) -> Any:
+    def factor(self) -> Number:
         return self.mean_r0
 
-    def laplace(self, s: Any, coarse: bool = False) -> Array:
-        return self.mean_r0 * self.duration.laplace(s, coarse)
+    def laplace(self, s: RealOrComplex, coarse: bool = False) -> Array:
+        return self.mean_r0 * self.duration.laplace(s, coarse)  # type: ignore[return-value]
 
 
 class KernelFunction(Kernel):
@@ -137,11 +138,16 @@ class KernelFunction(Kernel):
     """
 
     function: Traced
-    support: Any
-    breakpoints: Any
-    multiplier: Any = eqx.field(repr=False)
+    support: Float[Numbers, "2"]
+    breakpoints: Float[Numbers, " breakpoints"]
+    multiplier: Number = eqx.field(repr=False)
 
-    def __init__(self, function: Callable[[Any], Any], support: Any, breakpoints: Any = ()) -> None:
+    def __init__(
+        self,
+        function: Callable[[Scalar], Real],
+        support: Real | tuple[Real, Real] | list[float],
+        breakpoints: RealLike = (),
+    ) -> None:
         self.function = Traced(function, 0.0, name="The kernel's function")
         if self.function.shape != ():
             raise InputError(
@@ -162,7 +168,7 @@ class KernelFunction(Kernel):
         yield non_negative(_rule(self, 27)[2], "Each value of the kernel's function")
 
     @property
-    def factor(self) -> Any:
+    def factor(self) -> Number:
         return self.multiplier
 
     @property
@@ -170,11 +176,11 @@ class KernelFunction(Kernel):
         """The ends of the support and the breakpoints within it, in ascending order."""
         return jnp.sort(jnp.append(self.support, jnp.clip(self.breakpoints, *self.support)))
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: Real) -> Array:
         """φ at ages within the support."""
         return self.multiplier * jnp.vectorize(self.function)(x)
 
-    def laplace(self, s: Any, coarse: bool = False) -> Array:
+    def laplace(self, s: RealOrComplex, coarse: bool = False) -> Array:
         ages, weights, values = _rule(self, 27 if coarse else 64)
         return jnp.exp(-jnp.asarray(s)[..., None] * ages) @ (weights * values)
 

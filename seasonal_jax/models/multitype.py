@@ -2,19 +2,21 @@
 
 import abc
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from ..errors import InputError
 from ..numerics.checks import Check, as_real, finite, non_negative, positive
 from ..numerics.closures import Traced
+from ..numerics.types import Flag, Number, Numbers, Real, RealLike, Scalar
 from .base import Model
 
-Rate = Callable[[Any, Any], Any]
+Rate = Callable[[Scalar, Scalar], RealLike]
 
 # A sum that should vanish may miss by this fraction of its terms.
 ROUNDING = 1e-12
@@ -23,10 +25,10 @@ ROUNDING = 1e-12
 class AgeStructured(Model):
     """A linear model given by matrices that depend on the time t and the age of infection τ."""
 
-    period: Any
-    max_age: Any
-    breakpoints: Any
-    age_breakpoints: Any
+    period: Number
+    max_age: Number
+    breakpoints: Float[Numbers, " breakpoints"]
+    age_breakpoints: Float[Numbers, " ages"] | None
 
     @property
     @abc.abstractmethod
@@ -44,13 +46,13 @@ class AgeStructured(Model):
         declared = self.breakpoints if self.age_breakpoints is None else self.age_breakpoints
         return jnp.append(declared, self.max_age)
 
-    def rates(self, t: Any, age: Any) -> list[Array]:
+    def rates(self, t: Real, age: Real) -> list[Array]:
         """Each of `functions`, with the broadcast shape of `t` and `age` before the matrix axes."""
         t, age = jnp.broadcast_arrays(t, age)
         shape = (*t.shape, self.types, self.types)
         return [jax.vmap(f)(t.ravel(), age.ravel()).reshape(shape) for f in self.functions.values()]
 
-    def probes(self) -> tuple[Array, Array]:
+    def probes(self) -> tuple[Numbers, Numbers]:
         """Times over a period and ages up to `max_age`, chosen to miss round numbers."""
         ages = np.append(np.geomspace(1.1e-4, 0.03, 16), (np.arange(24) + 0.8541) / 24)
         return (np.arange(24) + 0.381966) / 24 * self.period, ages * self.max_age
@@ -89,7 +91,9 @@ class AgeStructured(Model):
                 found["exit"],
             )
 
-    def _set_span(self, period: Any, max_age: Any, breakpoints: Any, ages: Any) -> None:
+    def _set_span(
+        self, period: Real, max_age: Real, breakpoints: RealLike | None, ages: RealLike | None
+    ) -> None:
         self.period = as_real(period, "The period")
         self.max_age = as_real(max_age, "max_age")
         self.breakpoints = as_real(() if breakpoints is None else breakpoints, "breakpoints", 1)
@@ -115,7 +119,12 @@ class MultiTypeRenewal(AgeStructured):
     K: Traced
 
     def __init__(
-        self, K: Rate, period: Any, max_age: Any, breakpoints: Any = (), age_breakpoints: Any = None
+        self,
+        K: Rate,
+        period: Real,
+        max_age: Real,
+        breakpoints: RealLike | None = (),
+        age_breakpoints: RealLike | None = None,
     ) -> None:
         self.K = _matrix_function(K, "K")
         self._set_span(period, max_age, breakpoints, age_breakpoints)
@@ -146,10 +155,10 @@ class InfectionAge(AgeStructured):
         self,
         A: Rate,
         B: Rate,
-        period: Any,
-        max_age: Any,
-        breakpoints: Any = (),
-        age_breakpoints: Any = None,
+        period: Real,
+        max_age: Real,
+        breakpoints: RealLike | None = (),
+        age_breakpoints: RealLike | None = None,
     ) -> None:
         self.A, self.B = _matrix_function(A, "A"), _matrix_function(B, "B")
         if _size(self.A) != _size(self.B):
@@ -192,15 +201,24 @@ def _size(function: Traced) -> int:
     return function.shape[0] if function.shape else 1
 
 
+class _Inspection(TypedDict):
+    """Each function's largest entry and whether it repeats, and the worst entries of each sign."""
+
+    each: list[tuple[Scalar, Flag]]
+    least: Scalar
+    move: NotRequired[Scalar]
+    exit: NotRequired[Scalar]
+
+
 @jax.jit
-def _inspect(model: AgeStructured) -> dict[str, Any]:
+def _inspect(model: AgeStructured) -> _Inspection:
     """What a coarse grid shows. The solvers look again at every point that they use."""
     times, ages = model.probes()
     rates = model.rates(jnp.stack([times, times + model.period])[..., None], ages)
     sizes = [jnp.abs(rate).max() for rate in rates]
     drifts = [jnp.abs(rate[1] - rate[0]).max() for rate in rates]
     least = rates[0].min()
-    found = {
+    found: _Inspection = {
         "each": [(size, drift <= 1e-9 * size) for size, drift in zip(sizes, drifts, strict=True)],
         "least": jnp.where(least < -ROUNDING * sizes[0], least, 0.0),
     }

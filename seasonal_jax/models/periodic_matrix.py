@@ -1,10 +1,12 @@
 """A population in discrete time, with one pair of matrices for each season."""
 
 from collections.abc import Iterator
-from typing import Any
+
+from jaxtyping import Float
 
 from ..errors import InputError
 from ..numerics.checks import Check, as_real, non_negative
+from ..numerics.types import Numbers, RealLike
 from .base import Model
 
 
@@ -19,10 +21,10 @@ class PeriodicMatrix(Model):
     0.75
     """
 
-    births: Any
-    survival: Any
+    births: Float[Numbers, "seasons types types"]
+    survival: Float[Numbers, "seasons types types"]
 
-    def __init__(self, births: Any, survival: Any) -> None:
+    def __init__(self, births: RealLike, survival: RealLike) -> None:
         self.births = as_real(births, "births", None)
         self.survival = as_real(survival, "survival", None)
         for name, shape in (("births", self.births.shape), ("survival", self.survival.shape)):

@@ -2,15 +2,17 @@
 
 import abc
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln, log_ndtr
+from jaxtyping import Float
 
 from ...numerics.checks import Check, as_real, positive
 from ...numerics.special import exponential_mean
+from ...numerics.types import Number, Real, RealOrComplex
 from .basic import ContinuousDuration
 
 
@@ -24,14 +26,16 @@ class _LogScale(ContinuousDuration):
     closed_form: ClassVar[bool] = False
 
     @abc.abstractmethod
-    def _standard(self) -> tuple[Any, Any, Array]:
+    def _standard(self) -> tuple[Number, Number, Float[Array, " nodes"]]:
         """The location, the spread, and a uniform grid that covers Z."""
 
     @abc.abstractmethod
     def _standard_log_density(self, z: Array) -> Array:
         """The logarithm of the density of Z."""
 
-    def _expect(self, s: Any, coarse: bool, function: Callable[[Array, Array], Array]) -> Array:
+    def _expect(
+        self, s: RealOrComplex, coarse: bool, function: Callable[[Array, Array], Array]
+    ) -> Array:
         s = jnp.asarray(s)[..., None]
         location, spread, z = self._standard()
         z = z[:: 1 + coarse]
@@ -42,11 +46,11 @@ class _LogScale(ContinuousDuration):
         duration = jnp.exp(location + spread * z)
         return step * jnp.sum(function(duration, self._standard_log_density(z)), axis=-1)
 
-    def laplace(self, s: Any, coarse: bool = False) -> Array:
+    def laplace(self, s: RealOrComplex, coarse: bool = False) -> Array:
         rate = jnp.asarray(s)[..., None]
         return self._expect(s, coarse, lambda x, log_weight: jnp.exp(log_weight - rate * x))
 
-    def survival_laplace(self, s: Any, coarse: bool = False) -> Array:
+    def survival_laplace(self, s: RealOrComplex, coarse: bool = False) -> Array:
         rate = jnp.asarray(s)[..., None]
 
         def integrand(x: Array, log_weight: Array) -> Array:
@@ -67,10 +71,10 @@ class LogNormal(_LogScale):
     5.0
     """
 
-    mean: Any
-    deviation: Any
+    mean: Number
+    deviation: Number
 
-    def __init__(self, mean: Any, sd: Any) -> None:
+    def __init__(self, mean: Real, sd: Real) -> None:
         self.mean = as_real(mean, "The mean of LogNormal")
         self.deviation = as_real(sd, "The sd of LogNormal")
 
@@ -82,28 +86,28 @@ class LogNormal(_LogScale):
         yield positive(self.deviation, "The sd of LogNormal")
 
     @property
-    def sd(self) -> Any:
+    def sd(self) -> Number:
         return self.deviation
 
     @property
-    def abscissa(self) -> Any:
+    def abscissa(self) -> Real:
         return 0.0
 
     def _location_and_spread(self) -> tuple[Array, Array]:
         variance = jnp.log1p((self.sd / self.mean) ** 2)
         return jnp.log(self.mean) - variance / 2, jnp.sqrt(variance)
 
-    def _standard(self) -> tuple[Any, Any, Array]:
+    def _standard(self) -> tuple[Number, Number, Float[Array, " nodes"]]:
         return *self._location_and_spread(), jnp.linspace(-14.0, 12.0, 400)
 
     def _standard_log_density(self, z: Array) -> Array:
         return -z * z / 2 - np.log(2 * np.pi) / 2
 
-    def log_density(self, x: Any) -> Array:
+    def log_density(self, x: Real) -> Array:
         location, spread = self._location_and_spread()
         return self._standard_log_density((jnp.log(x) - location) / spread) - jnp.log(spread * x)
 
-    def log_survival(self, x: Any) -> Array:
+    def log_survival(self, x: Real) -> Array:
         location, spread = self._location_and_spread()
         return log_ndtr((location - jnp.log(x)) / spread, series_order=8)
 
@@ -118,10 +122,10 @@ class Weibull(_LogScale):
     0.5
     """
 
-    mean: Any
-    shape: Any
+    mean: Number
+    shape: Number
 
-    def __init__(self, mean: Any, shape: Any) -> None:
+    def __init__(self, mean: Real, shape: Real) -> None:
         self.mean = as_real(mean, "The mean of Weibull")
         self.shape = as_real(shape, "The shape of Weibull")
 
@@ -130,26 +134,26 @@ class Weibull(_LogScale):
         yield positive(self.shape, "The shape of Weibull")
 
     @property
-    def sd(self) -> Any:
+    def sd(self) -> Number:
         excess = gammaln(1 + 2 / self.shape) - 2 * gammaln(1 + 1 / self.shape)
         return self.mean * jnp.sqrt(jnp.expm1(excess))
 
     @property
-    def abscissa(self) -> Any:
+    def abscissa(self) -> Real:
         return jnp.where(self.shape > 1, -np.inf, jnp.where(self.shape < 1, 0.0, -1 / self.mean))
 
     def _location(self) -> Array:
         return jnp.log(self.mean) - gammaln(1 + 1 / self.shape)
 
-    def _standard(self) -> tuple[Any, Any, Array]:
+    def _standard(self) -> tuple[Number, Number, Float[Array, " nodes"]]:
         return self._location(), 1 / self.shape, jnp.linspace(-44.0, 10.0, 900)
 
     def _standard_log_density(self, z: Array) -> Array:
         return z - jnp.exp(z)
 
-    def log_density(self, x: Any) -> Array:
+    def log_density(self, x: Real) -> Array:
         z = self.shape * (jnp.log(x) - self._location())
         return self._standard_log_density(jnp.minimum(z, 300.0)) + jnp.log(self.shape / x)
 
-    def log_survival(self, x: Any) -> Array:
+    def log_survival(self, x: Real) -> Array:
         return -jnp.exp(jnp.minimum(self.shape * (jnp.log(x) - self._location()), 300.0))

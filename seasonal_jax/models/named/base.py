@@ -2,7 +2,7 @@
 
 import datetime
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -14,6 +14,7 @@ from jax import Array
 from ...display import html_table, text_table
 from ...errors import InputError, SeasonalWarning
 from ...numerics.checks import Check, as_real, concrete, enforce, finite, positive
+from ...numerics.types import Numbers, Real, Truth
 from ...symbolic.arithmetic import library, operand
 from ..base import Model
 from ..forcing import Forcing
@@ -23,7 +24,7 @@ from ..spec.scope import Scope
 from ..spec.specification import Specification, amounts_in
 
 # For each parameter that interventions set: which of them do, when, and to what; the last first.
-Schedule = dict[str, tuple[np.ndarray, Any, Any]]
+Schedule = dict[str, tuple[np.ndarray, Numbers, Numbers]]
 
 _MOST_DOUBTS = 5
 
@@ -32,20 +33,20 @@ class NamedModel(Model):
     """A model whose only leaves are its named parameters, so changing one never recompiles."""
 
     spec: Specification = eqx.field(static=True)
-    leaves: tuple[Any, ...]
+    leaves: tuple[Real, ...]
 
-    def __init__(self, spec: Specification, values: Mapping[str, Any]) -> None:
+    def __init__(self, spec: Specification, values: Mapping[str, Real]) -> None:
         self.spec = spec
         self.leaves = _as_leaves(spec, values)
         for doubt in spec.doubts[:_MOST_DOUBTS]:
             warnings.warn(doubt, SeasonalWarning, stacklevel=2)
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Real]:
         """The parameters by name, in the order of the file. Changing this copy changes nothing."""
         return dict(zip(self.spec.parameters, self.leaves, strict=True))
 
-    def with_parameters(self, /, **values: Any) -> Self:
+    def with_parameters(self, /, **values: Real) -> Self:
         """A copy with these values, which may be tracers, in the model's own units.
 
         >>> model = sj.load_model("plain_sir").with_parameters(beta=0.5)
@@ -57,7 +58,7 @@ class NamedModel(Model):
         model._raise_if_invalid()
         return model
 
-    def _holding(self, leaves: Any) -> Self:
+    def _holding(self, leaves: Sequence[Real]) -> Self:
         return jax.tree.unflatten(jax.tree.structure(self), leaves)
 
     def _raise_if_invalid(self) -> None:
@@ -67,13 +68,15 @@ class NamedModel(Model):
             enforce(self._finite_parameters())
             return
         with np.errstate(all="ignore"):
-            enforce(self._holding([operand(value) for value in known]).checks())
+            enforce(self._holding([operand(value) for value in known]).checks())  # type: ignore[arg-type]
 
-    def scope(self, parameters: Mapping[str, Any] | None = None) -> Scope:
+    def scope(self, parameters: Mapping[str, Real] | None = None) -> Scope:
         """What evaluates this model's expressions, at its own parameters or at the given ones."""
         return Scope(self.spec, self.parameters | dict(parameters or {}))
 
-    def evaluate(self, expression: str | float, parameters: Mapping[str, Any] | None = None) -> Any:
+    def evaluate(
+        self, expression: str | float, parameters: Mapping[str, Real] | None = None
+    ) -> Real:
         """The value of an expression in the parameters and definitions.
 
         >>> float(sj.load_model("plain_sir").evaluate("beta / 2"))
@@ -84,13 +87,13 @@ class NamedModel(Model):
         return self.scope(parameters)(expression)
 
     @property
-    def period(self) -> Any:
+    def period(self) -> Real | None:
         """The period of the seasons in the model's time, or None if there are none."""
         period = self.spec.table.period
         return None if period is None else self.scope()(period)
 
     @property
-    def start(self) -> Any:
+    def start(self) -> Real:
         """The time at which the initial state holds."""
         return self.scope()(self.spec.table.start)
 
@@ -118,11 +121,11 @@ class NamedModel(Model):
         numbers = {name: float(value) for name, value in values.items()}  # type: ignore[arg-type]
         return self.spec.table.as_data() | {"parameters": numbers}
 
-    def forcings(self, parameters: Mapping[str, Any] | None = None) -> dict[str, Forcing]:
+    def forcings(self, parameters: Mapping[str, Real] | None = None) -> dict[str, Forcing]:
         """The forcings by name."""
         return self.scope(parameters).forcings()
 
-    def breakpoints(self, parameters: Mapping[str, Any] | None = None) -> Array:
+    def breakpoints(self, parameters: Mapping[str, Real] | None = None) -> Array:
         """The times in [0, period) at which a forcing jumps, in no particular order."""
         jumps = [forcing.breakpoints for forcing in self.forcings(parameters).values()]
         return jnp.concatenate(jumps) if jumps else jnp.zeros(0)
@@ -131,11 +134,11 @@ class NamedModel(Model):
         """When each intervention begins, in the order of the file."""
         return jnp.asarray(self.scope()([each.at for each in self.spec.table.interventions]))
 
-    def parameters_at(self, t: Any) -> dict[str, Any]:
+    def parameters_at(self, t: Real) -> dict[str, Real]:
         """The values in force at time t. Of two interventions at one time, the last listed wins."""
         return self.parameters_after(self.intervention_times() <= jnp.asarray(t)[..., None])
 
-    def parameters_after(self, passed: Any) -> dict[str, Any]:
+    def parameters_after(self, passed: Truth) -> dict[str, Real]:
         """The values in force once the interventions marked in `passed` (file order) have begun."""
         return self._in_force(self._schedule(), passed)
 
@@ -154,7 +157,7 @@ class NamedModel(Model):
             for name, indices in setters.items()
         }
 
-    def _in_force(self, schedule: Schedule, passed: Any) -> dict[str, Any]:
+    def _in_force(self, schedule: Schedule, passed: Truth) -> dict[str, Real]:
         values = self.parameters
         for name, (indices, times, settings) in schedule.items():
             xp = library(passed, times, settings, values[name])
@@ -190,7 +193,9 @@ class NamedModel(Model):
                     opening = f"After [[interventions]] number {index + 1}, "
                     yield check._replace(message=opening + check.message)
 
-    def body_checks(self, scope: Scope, at: Any, changed: set[str] | None) -> Iterator[Check]:
+    def body_checks(
+        self, scope: Scope, at: Real | None, changed: set[str] | None
+    ) -> Iterator[Check]:
         """The conditions for one kind of model.
 
         After an intervention, `at` is its time and `changed` the names that it affects. Before
@@ -233,13 +238,13 @@ class NamedModel(Model):
         return html_table(*self._table())
 
 
-def _as_leaves(spec: Specification, values: Mapping[str, Any]) -> tuple[Any, ...]:
+def _as_leaves(spec: Specification, values: Mapping[str, Real]) -> tuple[Real, ...]:
     return tuple(
         operand(as_real(values[name], f"The parameter {name}")) for name in spec.parameters
     )
 
 
-def _section(title: str, entries: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _section(title: str, entries: Mapping[str, object]) -> list[tuple[str, str]]:
     return labelled(title, [f"{name} = {show(value)}" for name, value in entries.items()])
 
 
@@ -250,7 +255,7 @@ def labelled(title: str, lines: list[str], most: int = 30) -> list[tuple[str, st
     return [("" if index else title, line) for index, line in enumerate(lines)]
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """A value of a model file, or a parameter, on one short line."""
     if isinstance(value, Table):
         arguments = dict(value)

@@ -1,11 +1,12 @@
 """A model in discrete seasons from the `[matrices]` table of a model file."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...numerics.checks import Check, non_negative
+from ...numerics.types import Real
 from ...symbolic.arithmetic import library
 from ..periodic_matrix import PeriodicMatrix
 from ..spec.messages import fault
@@ -18,7 +19,7 @@ class MatrixSpecification(Specification):
     """`matrices` holds the births and the survival, each by season, row and column."""
 
     def read_body(self) -> None:
-        self.matrices: dict[str, list[list[list[Any]]]] = dict(self.table.matrices or {})
+        self.matrices: dict[str, list[list[list[float | str]]]] = dict(self.table.matrices or {})
         self.seasons, self.types = len(self.matrices["births"]), len(self.matrices["births"][0])
         for name, matrices in self.matrices.items():
             if len(matrices) != self.seasons:
@@ -42,11 +43,11 @@ class NamedMatrix(NamedModel):
         spec: MatrixSpecification
 
     @property
-    def period(self) -> Any:
+    def period(self) -> float:
         """The number of seasons."""
         return np.float64(self.spec.seasons)
 
-    def linear(self, parameters: Mapping[str, Any] | None = None) -> PeriodicMatrix:
+    def linear(self, parameters: Mapping[str, Real] | None = None) -> PeriodicMatrix:
         """The linear model at this model's parameters, or at the given ones."""
         return self._linear(self.scope(parameters))
 
@@ -65,7 +66,9 @@ class NamedMatrix(NamedModel):
         with scope.blame(("matrices",), list(self.spec.matrices.values())):
             return PeriodicMatrix(**arrays)
 
-    def body_checks(self, scope: Scope, at: Any, changed: set[str] | None) -> Iterator[Check]:
+    def body_checks(
+        self, scope: Scope, at: Real | None, changed: set[str] | None
+    ) -> Iterator[Check]:
         scopes = self._by_season(scope)
         for name, matrices in self.spec.matrices.items():
             for key, amount in amounts_in(matrices, ("matrices", name)):

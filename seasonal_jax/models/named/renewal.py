@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import suggest
 from ...numerics.checks import Check, non_negative, positive
+from ...numerics.types import Real
 from ...symbolic.expression import Node, names_in
 from ..durations.basic import Duration
 from ..kernels import GenerationTime, Stages
@@ -100,7 +101,7 @@ class NamedRenewal(NamedModel):
     if TYPE_CHECKING:
         spec: RenewalSpecification
 
-    def linear(self, parameters: Mapping[str, Any] | None = None) -> Renewal:
+    def linear(self, parameters: Mapping[str, Real] | None = None) -> Renewal:
         """The linear model at this model's parameters, or at the given ones."""
         return self._linear(self.scope(parameters))
 
@@ -125,13 +126,13 @@ class NamedRenewal(NamedModel):
         return functools.reduce(operator.add, stages) if stages else None
 
     @property
-    def population(self) -> Any:
+    def population(self) -> Real | None:
         """The number of people, or None if the file does not give it."""
         amount = self.spec.renewal.population
         return None if amount is None else self.scope()(amount)
 
     @property
-    def initial_infected(self) -> Any:
+    def initial_infected(self) -> Real | None:
         """How many are infected at `start`, or None if the file does not give it."""
         amount = self.spec.renewal.initial_infected
         return None if amount is None else self.scope()(amount)
@@ -141,7 +142,9 @@ class NamedRenewal(NamedModel):
         """Either "lifelong" or "none", or None if the file does not say."""
         return self.spec.renewal.immunity
 
-    def body_checks(self, scope: Scope, at: Any, changed: set[str] | None) -> Iterator[Check]:
+    def body_checks(
+        self, scope: Scope, at: Real | None, changed: set[str] | None
+    ) -> Iterator[Check]:
         yield from self._linear(scope).checks()
         if changed is not None:
             return

@@ -58,7 +58,7 @@ def blame(place: Key | str) -> Iterator[None]:
         raise InputError(f"{place if isinstance(place, str) else where(place)}: {error}") from None
 
 
-def validate(data: Any) -> ModelTable:
+def validate(data: object) -> ModelTable:
     """Check the keys and types of a model's data, and report the first fault."""
     if not isinstance(data, dict):
         raise InputError(f"A model's description must be a table of keys, but is {data!r:.60}.")
@@ -68,7 +68,7 @@ def validate(data: Any) -> ModelTable:
         raise _explain(dict(error.errors()[0]), data) from None
 
 
-def _explain(error: dict[str, Any], data: dict[str, Any]) -> InputError:
+def _explain(error: dict[str, Any], data: dict[str, object]) -> InputError:
     kind, context, value = error["type"], error.get("ctx", {}), error["input"]
     key = _written_part(error["loc"], data)
     if kind == "unknown_key":
@@ -106,7 +106,7 @@ def _explain(error: dict[str, Any], data: dict[str, Any]) -> InputError:
     return fault(key, message)
 
 
-def _written_part(location: Key, data: Any) -> Key:
+def _written_part(location: Key, data: object) -> Key:
     """Pydantic's location of an error, without the steps that the user did not write."""
     key = []
     for part in location:

@@ -17,7 +17,7 @@ MAX_INTERVENTIONS = 1000
 MAX_LIST = 10_000
 
 
-def _float(value: Any, wanted: str) -> float:
+def _float(value: object, wanted: str) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"It must be {wanted}, but is {value!r:.60}.")
     if not abs(value) <= 1e308:
@@ -25,7 +25,7 @@ def _float(value: Any, wanted: str) -> float:
     return float(value)
 
 
-def _parameter(value: Any) -> float:
+def _parameter(value: object) -> float:
     if not isinstance(value, str):
         return _float(value, "a number")
     if re.fullmatch(r"\s*[-+]?[0-9.,]+([eE][-+]?[0-9]+)?\s*", value):
@@ -35,15 +35,15 @@ def _parameter(value: Any) -> float:
     raise ValueError(f"It must be a number, but is the text {value!r:.60}. {remedy}")
 
 
-def _amount(value: Any) -> float | str:
+def _amount(value: object) -> float | str:
     return value if isinstance(value, str) else _float(value, "a number or an expression in quotes")
 
 
-def _bound(value: Any) -> float | str | None:
+def _bound(value: object) -> float | str | None:
     return None if value in (None, math.inf, -math.inf) else _amount(value)
 
 
-def _date(value: Any) -> datetime.date:
+def _date(value: object) -> datetime.date:
     try:
         moment = datetime.datetime.fromisoformat(str(value))
     except ValueError:
@@ -53,13 +53,13 @@ def _date(value: Any) -> datetime.date:
     return moment.date()
 
 
-def _moment(value: Any) -> datetime.date | float | str:
+def _moment(value: object) -> datetime.date | float | str:
     # "2020-03-16" and "16/03/2020" would both pass for arithmetic.
     dated = isinstance(value, str) and re.fullmatch(r"\s*\d+([-/.])\d+\1\d+\s*", value)
     return _date(value) if dated or isinstance(value, datetime.date) else _amount(value)
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return [value] if isinstance(value, str | dict) else value
 
 
@@ -85,7 +85,7 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
+    def _refuse_unknown_keys(cls, data: object) -> object:
         for key in data if isinstance(data, dict) else ():
             if key not in cls.known_keys():
                 context = {"key": key, "remedy": suggest(key, cls.known_keys())}

@@ -2,22 +2,23 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from ...errors import InputError
 from ...numerics.checks import Check, concrete
+from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library, operand
 from ...symbolic.expression import Expression
 from .. import forcing
 from ..durations import basic as durations
 from ..durations import log_scale as durations_log_scale
 from .messages import Key, where
-from .schema import Table
+from .schema import ForcingTable, StageTable, Table
 from .specification import Specification, amounts_in, needed
 
-_CLASSES: dict[str, Callable[..., Any]] = {
+_CLASSES: dict[str, Callable[..., forcing.Forcing | durations.Duration]] = {
     "sinusoid": forcing.Sinusoid,
     "harmonics": forcing.Harmonics,
     "steps": forcing.Steps,
@@ -37,18 +38,24 @@ class Scope:
     def __init__(
         self,
         spec: Specification,
-        values: Mapping[str, Any],
+        values: Mapping[str, Real],
         rules: Mapping[str, Expression] | None = None,
     ) -> None:
         self.spec = spec
         self._values = {name: operand(value) for name, value in values.items()}
         self._rules = spec.definitions if rules is None else rules
 
-    def given(self, values: Mapping[str, Any], rules: Mapping[str, Any] | None = None) -> "Scope":
+    def given(
+        self, values: Mapping[str, Real], rules: Mapping[str, Expression] | None = None
+    ) -> "Scope":
         """This scope with values for further names."""
         return Scope(self.spec, self._values | dict(values), rules)
 
-    def __call__(self, amount: Any) -> Any:
+    @overload
+    def __call__(self, amount: float | str) -> Real: ...
+    @overload
+    def __call__(self, amount: list[Any]) -> Numbers: ...
+    def __call__(self, amount: float | str | list[Any]) -> Real:
         """The value of a number or an expression; nested lists of them give an array."""
         if isinstance(amount, list):
             entries = [self(entry) for entry in amount]
@@ -60,7 +67,13 @@ class Scope:
             self._values[name] = self._rules[name].evaluate(self._values)
         return expression.evaluate(self._values)
 
-    def build(self, key: Key, table: Table, **further: Any) -> Any:
+    @overload
+    def build(self, key: Key, table: ForcingTable, **further: Real) -> forcing.Forcing: ...
+    @overload
+    def build(self, key: Key, table: StageTable) -> durations.Duration: ...
+    def build(
+        self, key: Key, table: Table, **further: Real
+    ) -> forcing.Forcing | durations.Duration:
         """The forcing or duration that a table describes."""
         arguments = dict(table)
         kind = _CLASSES[arguments.pop("type")]
@@ -75,11 +88,13 @@ class Scope:
             for name in (model.forcing if names is None else names)
         }
 
-    def require(self, condition: Callable[[Any, str], Check], key: Key, amount: Any) -> Check:
+    def require(
+        self, condition: Callable[[Real, str], Check], key: Key, amount: float | str
+    ) -> Check:
         """A condition such as `positive` on the value of an amount."""
         return self.explain(condition(self(amount), "It"), key, amount)
 
-    def explain(self, check: Check, key: Key, amounts: Any) -> Check:
+    def explain(self, check: Check, key: Key, amounts: object) -> Check:
         """The check; if it is known to fail, with the key and the parameters behind it."""
         ok = concrete(check.ok)
         if ok is None or ok.all():
@@ -87,14 +102,14 @@ class Scope:
         return check._replace(message=f"{self._place(key, amounts)}: {check.message}")
 
     @contextlib.contextmanager
-    def blame(self, key: Key, amounts: Any) -> Iterator[None]:
+    def blame(self, key: Key, amounts: object) -> Iterator[None]:
         """Put the key and the parameters behind it before any `InputError` in the block."""
         try:
             yield
         except InputError as error:
             raise InputError(f"{self._place(key, amounts)}: {error}") from None
 
-    def _place(self, key: Key, amounts: Any) -> str:
+    def _place(self, key: Key, amounts: object) -> str:
         sources = self.spec.sources(amount for _, amount in amounts_in(amounts))
         names = [name for name in self.spec.parameters if name in sources]
         known = [(name, concrete(self._values[name])) for name in names]

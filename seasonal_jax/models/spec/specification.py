@@ -4,14 +4,17 @@ import functools
 import graphlib
 import json
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 from ...errors import InputError, suggest
 from ...symbolic.expression import Expression, Extent
 from ...symbolic.parser import RESERVED, is_name, parse
 from .messages import Key, blame, fault, validate, where
 from .schema import ModelTable, Table
+
+if TYPE_CHECKING:
+    import sympy
 
 MAX_DEPTH = 100
 MAX_SIZE = 200_000
@@ -35,7 +38,7 @@ class Specification:
         self.doubts: list[str] = []
         self._extents: dict[str, Extent] = {}
         self._total_size = 0
-        self._meanings: dict[str, Any] = {}
+        self._meanings: dict[str, sympy.Expr] = {}
         self._declare_names()
         self.definitions = self._resolve_definitions()
         self._read_times_and_forcings()
@@ -63,7 +66,7 @@ class Specification:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with {len(self.parameters)} parameters>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Specification"], tuple[type[Self], str]]:
         return _shared, (type(self), self.content)
 
     def expression(self, amount: float | str) -> Expression:
@@ -126,14 +129,14 @@ class Specification:
                 raise fault(key, f"An intervention cannot change {what}, which reads {name}. {why}")
 
     @functools.cached_property
-    def symbols(self) -> dict[str, Any]:
+    def symbols(self) -> "dict[str, sympy.Symbol]":
         """A real SymPy symbol for each parameter, compartment and forcing, and for t."""
         import sympy  # takes half a second, which most renewal models never need
 
         names = (name for name in self.roots if name not in self.definitions)
         return {name: sympy.Symbol(name, real=True) for name in names}
 
-    def symbolic(self, key: Key, amount: float | str) -> Any:
+    def symbolic(self, key: Key, amount: float | str) -> "sympy.Expr":
         """An amount in SymPy, with its definitions written out."""
         from ...symbolic.conversion import to_sympy
 
@@ -259,7 +262,7 @@ class Specification:
 
 
 @functools.lru_cache(maxsize=64)
-def _shared(kind: Any, content: str) -> Any:
+def _shared(kind: Callable[[str], Any], content: str) -> Any:
     return kind(content)
 
 
@@ -278,7 +281,7 @@ def amounts_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, float | str]]:
 
 
 def needed(
-    expression: Expression, rules: Mapping[str, Expression], known: Mapping[str, Any]
+    expression: Expression, rules: Mapping[str, Expression], known: Container[str]
 ) -> Iterator[str]:
     """The names that the caller must add to `known`, in turn, before it can read the expression."""
     # A loop, because a long chain of definitions would overflow Python's stack.
