@@ -4,7 +4,6 @@ Their arguments may be arrays, which are broadcast.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from ..models.durations.basic import Duration, require_duration
 from ..numerics.checks import Check, all_hold, as_real, concrete, enforce, non_negative, positive
 from ..numerics.roots import implicit_root
 from ..numerics.special import ramp_mean
+from ..numerics.types import Index, Numbers, RealLike
 
 # Formulas (14) and (15) are refused when they are further than this from the equation behind both.
 _LARGEST_DEVIATION = 0.01
@@ -34,7 +34,7 @@ def attack_rate(number: Array, hazard: Array) -> Array:
     root = jnp.hypot(1 - R, jnp.sqrt(2 * R * h))
     quadratic = jnp.where(R < 1, 2 * h / (1 - R + root), (R - 1 + root) / R)
 
-    def newton(_: Any, y: Array) -> Array:
+    def newton(_: Index, y: Array) -> Array:
         value, slope = jax.jvp(lambda y: excess(y, R, h), (y,), (jnp.ones(()),))
         return jnp.where(value == 0, y, y - value / slope)
 
@@ -43,7 +43,7 @@ def attack_rate(number: Array, hazard: Array) -> Array:
     return -jnp.expm1(-implicit_root(excess, y))
 
 
-def final_size_relation(reproduction_number: Any, initial_infected: Any = 0.0) -> Array:
+def final_size_relation(reproduction_number: RealLike, initial_infected: RealLike = 0.0) -> Array:
     """The share z of a population that is ever infected: 1 − z = (1 − initial_infected) exp(−R0 z).
 
     Neither argument has a unit, and `initial_infected` is a share too. When it is 0, z is the
@@ -71,7 +71,7 @@ def _relation(number: Array, seed: Array) -> Array:
 
 
 def final_size_after_intervention(
-    cases: Any, reproduction_number: Any, q: Any, population: Any
+    cases: RealLike, reproduction_number: RealLike, q: RealLike, population: RealLike
 ) -> Array:
     """The final size, in people, if contacts are divided by `q` once `cases` have been removed.
 
@@ -117,7 +117,9 @@ def _after_intervention(removed: Array, number: Array, contacts: Array) -> tuple
     return jnp.where(controlled, fourteen, fifteen), infected + (1 - infected) * rest
 
 
-def peak_delay(growth_rate: Any, latent: Any, infectious: Any, q: Any = np.inf) -> Array:
+def peak_delay(
+    growth_rate: RealLike, latent: RealLike, infectious: RealLike, q: RealLike = np.inf
+) -> Array:
     """The time from dividing contacts by `q` to the peak of I, for SEIR in its exponential phase.
 
     `latent` and `infectious` are the mean stays 1/b and 1/c, and `growth_rate` is per the same
@@ -153,7 +155,7 @@ def _peak_delay(rate: Array, b: Array, c: Array, contacts: Array) -> Array:
     return jnp.where(small, series, jnp.arctanh(root) / root) / m
 
 
-def lockdown_multiplier(growth_rate: Any, infectious: Duration) -> Array:
+def lockdown_multiplier(growth_rate: RealLike, infectious: Duration) -> Array:
     """Everyone infected so far over those removed so far, during exponential growth; no unit.
 
     It multiplies the known cases into the final size if all contacts stop. `infectious` is the
@@ -172,7 +174,7 @@ def lockdown_multiplier(growth_rate: Any, infectious: Duration) -> Array:
     return _or_nan(multiplier, [*checks, Check(all_hold(duration.checks()), "")])
 
 
-def _divides(q: Any) -> Check:
+def _divides(q: Numbers) -> Check:
     return Check(q >= 1, "q divides the contacts, so it must be 1 or more", q)
 
 

@@ -1,16 +1,17 @@
 """The seasonal shape of incidence, the reproductive value, and the long run after one case."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from ..display import html_table, text_table
+from ..models.base import Model
 from ..models.periodic_matrix import PeriodicMatrix
 from ..models.renewal import Renewal
 from ..numerics.checks import concrete
+from ..numerics.types import Numbers, Real, RealLike
 from .api import QUANTITIES, growth_rate, require_quantity
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times, type_index, type_names
@@ -27,10 +28,10 @@ class Eigenfunctions(eqx.Module):
     types: tuple[str | int, ...] = eqx.field(static=True)
     quantity: str = eqx.field(static=True)
 
-    def _table(self) -> tuple[str, list[Any], tuple[str, ...]]:
+    def _table(self) -> tuple[str, list[tuple[object, ...]], tuple[str, ...]]:
         title = f"Eigenfunctions for {QUANTITIES[self.quantity]}"
         times, *both = map(concrete, (self.times, self.incidence, self.reproductive_value))
-        rows: list[Any] = []
+        rows: list[tuple[object, ...]] = []
         for name, values in zip(("incidence", "reproductive value"), both, strict=True):
             if (
                 times is None
@@ -51,7 +52,9 @@ class Eigenfunctions(eqx.Module):
         return html_table(*self._table())
 
 
-def eigenfunctions(model: Any, quantity: str = "R0", times: Any = None) -> Eigenfunctions:
+def eigenfunctions(
+    model: Model, quantity: str = "R0", times: RealLike | None = None
+) -> Eigenfunctions:
     """The periodic eigenfunctions for `quantity`, "R0" or "growth_rate", at `times`.
 
     `.incidence` is U(t), the new infections by type, and `.reproductive_value` is W(t), the weight
@@ -77,7 +80,11 @@ def eigenfunctions(model: Any, quantity: str = "R0", times: Any = None) -> Eigen
 
 
 def long_run_incidence(
-    model: Any, times: Any, start: Any = 0, kind: str | int | None = None, by_type: bool = False
+    model: Model,
+    times: RealLike,
+    start: Real = 0,
+    kind: str | int | None = None,
+    by_type: bool = False,
 ) -> Array:
     """The new infections a unit of time that one case leads to, once transients have died out.
 
@@ -105,7 +112,7 @@ def long_run_incidence(
     return incidence if by_type else incidence.sum(axis=-1)
 
 
-def _one_period(model: Any) -> Any:
+def _one_period(model: Model) -> Float[Numbers, " times"]:
     if isinstance(model, PeriodicMatrix):
         return np.arange(model.period, dtype=float)
     period = getattr(model.forcing if isinstance(model, Renewal) else model, "period", None)

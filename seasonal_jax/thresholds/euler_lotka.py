@@ -1,7 +1,5 @@
 """From a growth rate to R0 and back, without seasons: R0 = φ₀(0) / φ₀(r), for any kernel."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,12 +9,13 @@ from ..models.durations.basic import Duration
 from ..models.kernels import GenerationTime, Kernel
 from ..numerics.checks import Check, all_hold, as_real, enforce, finite, positive
 from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ..numerics.types import Number, Real, Scalar, Truth
 from ..status import Method, Status
 from .renewal.accuracy import ROUNDING, TOLERANCE, error_scale, judged, mean_age
 from .renewal.unforced import lotka_root
 
 
-def growth_to_reproduction_number(growth_rate: Any, kernel: Kernel | Duration) -> Array:
+def growth_to_reproduction_number(growth_rate: Real, kernel: Kernel | Duration) -> Array:
     """The R0 (no unit) that gives `growth_rate`, which is per unit of the kernel's time.
 
     `kernel` is a kernel, of which only the shape counts, or the distribution of the generation
@@ -31,7 +30,7 @@ def growth_to_reproduction_number(growth_rate: Any, kernel: Kernel | Duration) -
     return value_or_raise(cascade([Attempt(_to_number, vectorised=True)], subject), "R0")
 
 
-def reproduction_number_to_growth(reproduction_number: Any, kernel: Kernel | Duration) -> Array:
+def reproduction_number_to_growth(reproduction_number: Real, kernel: Kernel | Duration) -> Array:
     """The growth rate, per unit of the kernel's time, that `reproduction_number` gives.
 
     It is the inverse of `growth_to_reproduction_number`, and takes the same `kernel`.
@@ -45,7 +44,7 @@ def reproduction_number_to_growth(reproduction_number: Any, kernel: Kernel | Dur
     return value_or_raise(found, "the growth rate")
 
 
-def _shape(kernel: Any) -> Kernel:
+def _shape(kernel: object) -> Kernel:
     if isinstance(kernel, Duration):
         return GenerationTime(1.0, kernel)
     if isinstance(kernel, Kernel):
@@ -56,7 +55,7 @@ def _shape(kernel: Any) -> Kernel:
     )
 
 
-def _rate_checks(kernel: Kernel, rate: Any) -> list[Check]:
+def _rate_checks(kernel: Kernel, rate: Number) -> list[Check]:
     return [
         finite(rate, "The growth rate"),
         Check(
@@ -88,10 +87,10 @@ def _to_rate(subject: tuple[Kernel, Array]) -> Estimate:
     return _unless(positive(number, "The reproduction number").ok, found)
 
 
-def _relative_error(kernel: Kernel, rate: Array) -> Any:
+def _relative_error(kernel: Kernel, rate: Array) -> Scalar | float:
     """That of φ₀(0) / φ₀(rate)."""
     return ROUNDING + sum(kernel.laplace_error(s) / kernel.laplace(s) for s in (0.0, rate))
 
 
-def _unless(valid: Array, found: Estimate) -> Estimate:
+def _unless(valid: Truth, found: Estimate) -> Estimate:
     return found._replace(status=jnp.where(valid, found.status, Status.INVALID_INPUT))

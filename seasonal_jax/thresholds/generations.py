@@ -1,9 +1,9 @@
 """The sizes of the generations that descend from one case."""
 
-from typing import Any
-
 from jax import Array
 
+from ..models.base import Model
+from ..numerics.types import Real
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times, type_index, whole_number
 
@@ -11,7 +11,7 @@ _MOST_GENERATIONS = 100_000
 
 
 def generation_sizes(
-    model: Any, count: int, start: Any = 0, kind: str | int | None = None, by_type: bool = False
+    model: Model, count: int, start: Real = 0, kind: str | int | None = None, by_type: bool = False
 ) -> Array:
     """The expected numbers of cases in generations 1 to `count`, while infection is rare.
 

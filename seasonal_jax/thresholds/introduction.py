@@ -6,13 +6,16 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from ..errors import InputError, suggest
+from ..models.base import Model
 from ..models.periodic_matrix import PeriodicMatrix
 from ..numerics.checks import Check, as_real, concrete, enforce, finite
+from ..numerics.types import Numbers, RealLike
 
 
-def type_names(model: Any) -> tuple[str | int, ...]:
+def type_names(model: Model) -> tuple[str | int, ...]:
     """The infected compartments of a linear or compartment model, or the numbers of its types."""
     if hasattr(model, "infected"):
         return tuple(model.infected)
@@ -21,7 +24,7 @@ def type_names(model: Any) -> tuple[str | int, ...]:
     return tuple(range(getattr(model, "types", getattr(model, "size", 1))))
 
 
-def type_index(model: Any, kind: Any) -> int:
+def type_index(model: Model, kind: str | int | None) -> int:
     """The position of `kind`, which is a name, a position, or None for the first."""
     names = type_names(model)
     if kind is None:
@@ -47,14 +50,16 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
     return number
 
 
-def as_times(model: Any, times: Any, name: str, ndim: int | None = None) -> Any:
+def as_times(
+    model: Model, times: RealLike, name: str, ndim: int | None = None
+) -> Float[Numbers, "*times"]:
     """Finite times as a float array. In discrete time they are whole numbers of steps."""
     times = as_real(times, name, ndim)
     enforce(_checks(model, times, name))
     return times
 
 
-def blank_bad_times(model: Any, times: Any) -> Any:
+def blank_bad_times(model: Model, times: Float[Numbers, "*times"]) -> Float[Numbers, "*times"]:
     """A factor for each time: 1, or NaN for a traced one that `as_times` would have refused."""
     if concrete(times) is not None:
         return np.ones(times.shape)
@@ -62,7 +67,7 @@ def blank_bad_times(model: Any, times: Any) -> Any:
     return jnp.where(ok, 1.0, jnp.nan)
 
 
-def _checks(model: Any, times: Any, name: str) -> Iterator[Check]:
+def _checks(model: Model, times: Float[Numbers, "*times"], name: str) -> Iterator[Check]:
     yield finite(times, name)
     if isinstance(model, PeriodicMatrix):
         yield Check(times % 1 == 0, f"{name} must be a whole number of steps", times)

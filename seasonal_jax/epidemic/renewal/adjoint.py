@@ -7,8 +7,6 @@ That adjoint W counts the case itself, the cases that it causes, and those that 
 where λ is the hazard of a susceptible. With time reversed it is another renewal equation.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -25,7 +23,11 @@ from ...numerics.panels import (
     times_vector,
 )
 from ...numerics.steppers import invert, resized
+from ...numerics.types import Index, Scalar
 from .volterra import CAPACITY, History, Volterra
+
+# W, W times the transmission, the net value, the history's panel, and the next width to try.
+_Progress = tuple[Panels, Panels, Scalar, Index, Scalar]
 
 
 def adjoint(equation: Volterra, history: History) -> tuple[Panels, Array]:
@@ -33,7 +35,7 @@ def adjoint(equation: Volterra, history: History) -> tuple[Panels, Array]:
     transmission, hazard = history.rates
     horizon = hazard.end
 
-    def try_panel(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def try_panel(carry: _Progress) -> _Progress:
         values, onward, net, k, h = carry
         begin, stop = values.end, horizon - hazard.edges[k]
         arrives = ~(begin + 1.01 * h < stop)
@@ -59,7 +61,7 @@ def adjoint(equation: Volterra, history: History) -> tuple[Panels, Array]:
             jnp.where(keep & arrives, jnp.maximum(proposal, h), proposal),
         )
 
-    def going(carry: tuple[Any, ...]) -> Array:
+    def going(carry: _Progress) -> Array:
         return (carry[3] >= 0) & ~carry[0].full & (carry[4] > 1e-280)
 
     empty = Panels.empty(2 * CAPACITY)

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce, wraps
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool
 
 from ...models.durations.basic import ContinuousDuration, Duration
 from ...numerics.panels import NODES, NOTHING, Panels, Scaled, convolve, roughness
 from ...numerics.steppers import resized
+from ...numerics.types import Flag, Number, Real, Scalar
 
 Parts = Sequence[Duration]
 Curve = Callable[[Array], Scaled]
+# The panels, the stops that are passed, the last of them, the next width, and whether to go on.
+_Progress = tuple[Panels, Bool[Array, " stops"], Scalar, Scalar, Flag]
 
 # A tail is followed this many powers of e down, since a second wave can grow from any depth.
 _DEPTH = 3e4
@@ -29,12 +32,12 @@ def knots(parts: Parts) -> Array:
     return reduce(lambda a, b: (a[:, None] + b).ravel(), each, jnp.zeros(1))
 
 
-def mean(parts: Parts) -> Any:
+def mean(parts: Parts) -> Scalar:
     """The mean of a sum of stages."""
-    return sum((part.mean for part in parts), jnp.zeros(()))
+    return sum((part.mean for part in parts), jnp.zeros(()))  # type: ignore[return-value]
 
 
-def variance(parts: Parts) -> Any:
+def variance(parts: Parts) -> Number:
     """The variance of a sum of stages."""
     return sum((part.sd**2 for part in _spreads(parts)), jnp.zeros(()))
 
@@ -43,7 +46,7 @@ def _spreads(parts: Parts) -> list[ContinuousDuration]:
     return [part for part in parts if isinstance(part, ContinuousDuration)]
 
 
-def _delay(parts: Parts) -> Any:
+def _delay(parts: Parts) -> Scalar:
     return mean([part for part in parts if not isinstance(part, ContinuousDuration)])
 
 
@@ -65,7 +68,7 @@ class Tables:
 
     def __init__(self, tolerance: Array) -> None:
         self.tolerance, self.sound = tolerance, jnp.asarray(True)
-        self.made: dict[Any, tuple[Panels, Any]] = {}
+        self.made: dict[tuple[tuple[int, ...], ...], tuple[Panels, tuple[Parts, ...]]] = {}
 
     @_once
     def density(self, parts: Parts) -> Panels:
@@ -103,14 +106,14 @@ class Tables:
         return lambda x: first(x).plus(later(x))
 
     def _tabulate(
-        self, curve: Curve, parts: Parts, corners: Array, middle: Any, mass: Any
+        self, curve: Curve, parts: Parts, corners: Array, middle: Number, mass: Real
     ) -> Panels:
         """Panels that end at each corner, and near the `middle`, lest a narrow peak be missed."""
         stops = jnp.append(corners, lax.stop_gradient(middle))
         widths = [mean(parts), *(jnp.minimum(part.sd, part.mean) for part in _spreads(parts))]
         width, longest, mass = lax.stop_gradient((jnp.array(widths).min(), widths[0], mass))
 
-        def add_panel(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        def add_panel(carry: _Progress) -> _Progress:
             panels, passed, last_stop, h, _ = carry
             begin, ahead = panels.end, jnp.where(passed, jnp.inf, stops)
             which = jnp.argmin(ahead)
@@ -157,7 +160,7 @@ def _convolution(first: Panels, second: Panels) -> Curve:
     return lambda x: lax.map(lambda x: convolve(second, first, x), x)
 
 
-def _delayed(curve: Curve, delay: Any, until_then: float) -> Curve:
+def _delayed(curve: Curve, delay: Number, until_then: float) -> Curve:
     def later(x: Array) -> Scaled:
         begun = x > delay
         level, factor = curve(jnp.where(begun, x - delay, 1.0))

@@ -8,12 +8,13 @@ jump. Panels end at all these times, which makes the solution differentiable in 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...models.durations.basic import Duration
 from ...models.kernels import Stages
 from ...models.named.renewal import NamedRenewal
 from ...numerics.panels import (
@@ -30,6 +31,7 @@ from ...numerics.panels import (
 )
 from ...numerics.roots import implicit_root
 from ...numerics.steppers import invert, resized
+from ...numerics.types import Index, Scalar
 from ..problem import Campaign
 from ..schedule import Piece, Position, Schedule, jump_time, next_jump
 from .tables import Tables, knots, mean, variance
@@ -78,7 +80,7 @@ class _Collocation(NamedTuple):
         """b by Newton's method, with derivatives that follow from the equations alone."""
         still = lax.stop_gradient(self)
 
-        def newton(_: Any, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def newton(_: Index, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             b = carry[0]
             force, susceptible = still.terms(b)
             slope = susceptible[:, None] * still.own - force[:, None] * still.taking
@@ -100,7 +102,7 @@ def _sums(corners: Array) -> Array:
     return jnp.concatenate([corners, two, (two[:, None] + corners).ravel()])
 
 
-def _stages(model: NamedRenewal) -> tuple[Sequence[Any], Sequence[Any]]:
+def _stages(model: NamedRenewal) -> tuple[Sequence[Duration], Sequence[Duration]]:
     """The latent stages and the infectious ones. A generation time counts as the latter."""
     kernel: Any = model.linear().kernel
     if not isinstance(kernel, Stages):
@@ -115,7 +117,10 @@ class Volterra:
         self.model, self.tolerance, self.tables = model, tolerance, Tables(tolerance)
         used = model.spec.seasons
         self.schedule = Schedule(model, lambda values: model.scope(values).forcings(used), campaign)
-        self.population, self.seeds = model.population, model.initial_infected
+        # A model that lacks either is refused before it gets here.
+        self.population, self.seeds = cast(
+            tuple[Scalar, Scalar], (model.population, model.initial_infected)
+        )
         latent, infectious = _stages(model)
         self.latent, parts = latent, [*latent, *infectious]
         self.survival = self.tables.presence((), parts)
@@ -150,12 +155,14 @@ class Volterra:
     def contact(self, piece: Piece, t: Array) -> Array:
         """c at a time since the start."""
         kernel: Any = self.model.linear(piece.parameters).kernel
-        rate = kernel.contact_rate if isinstance(kernel, Stages) else kernel.mean_r0
+        rate: Any = kernel.contact_rate if isinstance(kernel, Stages) else kernel.mean_r0
         for season in piece.seasons(self.schedule.start + t).values():
             rate = rate * season
         return rate if piece.multiplier is None else rate * piece.multiplier
 
-    def summed(self, table: Panels, incidence: Panels, t: Array, inside: Any = None) -> Scaled:
+    def summed(
+        self, table: Panels, incidence: Panels, t: Array, inside: Scalar | None = None
+    ) -> Scaled:
         """A function of the age of infection, summed over all cases so far."""
         level, factor = table.at(t, inside)
         scale = Scaled(0.0, self.seeds).size
@@ -185,7 +192,7 @@ class Volterra:
 
         h = jnp.minimum(history.h, self.widest)
         if waves := sum(forcing.degree for forcing in piece.forcings.values()):
-            h = jnp.minimum(h, lax.stop_gradient(self.model.period) / (3 * waves))
+            h = jnp.minimum(h, lax.stop_gradient(self.model.period) / (3 * waves))  # type: ignore[operator]
         arrives = ~(begin + 1.01 * h < stop)
         finish = jnp.where(arrives, stop, begin + h)
         width = finish - begin

@@ -1,5 +1,7 @@
 """Generation sizes of a `PeriodicMatrix`, with each generation folded onto one period."""
 
+from typing import cast
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -23,7 +25,7 @@ def _sizes(subject: tuple[PeriodicMatrix, Array, Array], count: int) -> Estimate
     model, start, kind = subject
     identity = jnp.eye(model.births.shape[1])
     period_survival, so_far = lax.scan(
-        lambda total, step: (step @ total, total), identity, model.survival
+        lambda total, step: (cast(Array, step @ total), total), identity, model.survival
     )
     all_periods = invert(identity - period_survival)
 

@@ -5,8 +5,6 @@ spectral radius of the block matrix of Bacaër & Ait Dads (2011, section 4) at a
 number of seasons.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +15,7 @@ from ...models.periodic_matrix import PeriodicMatrix
 from ...numerics.driver import Attempt, Estimate
 from ...numerics.perron import EPS, Perron
 from ...numerics.roots import implicit_root
+from ...numerics.types import Scalar
 from ...numerics.wide_matrix import WideMatrix, log_perron, log_radii, widen
 from ...status import Method, Status
 
@@ -44,7 +43,7 @@ def product(matrices: Array) -> WideMatrix:
     return lax.scan(advance, widen(jnp.eye(matrices.shape[1])), matrices)[0]
 
 
-def dominant(model: PeriodicMatrix, log_factor: Any = 0.0) -> tuple[Perron, Array]:
+def dominant(model: PeriodicMatrix, log_factor: Scalar | float = 0.0) -> tuple[Perron, Array]:
     """`log_perron` of the product with births multiplied by exp(`log_factor`)."""
     return log_perron(product(jnp.exp(log_factor) * model.births + model.survival), 1e-10)
 

@@ -1,6 +1,6 @@
 """Elements over one period that end wherever the eigenfunctions jump or have a corner."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jax import Array, lax
 from numpy.polynomial.legendre import leg2poly
 
 from ...models.multitype import AgeStructured
+from ...numerics.types import Number
 
 TERMS = 12  # Legendre polynomials on each element
 SAME = 1e-11  # Points closer than this fraction of the period are one point.
@@ -22,7 +23,7 @@ class Mesh(NamedTuple):
     """`edges` ascend over exactly one period. `ages` are the declared ones, `sharp` ones first."""
 
     edges: Array
-    period: Array
+    period: Number
     ages: Array
     sharp: Array
 
@@ -99,12 +100,12 @@ def birth_panels(mesh: Mesh) -> tuple[Array, Array]:
     return ends, mesh.size + kept.sum()
 
 
-def _coincide(some: Array, others: Array, period: Array) -> Array:
+def _coincide(some: Array, others: Array, period: Number) -> Array:
     turns = (some[:, None] - others) / period
     return jnp.abs(turns - jnp.round(turns)) < SAME
 
 
-def _subdivide(points: Array, kept: Array, period: Array, size: int) -> Array:
+def _subdivide(points: Array, kept: Array, period: Number, size: int) -> Array:
     """`size` elements that end at the kept points and are otherwise about equal."""
     origin = points[jnp.argmin(jnp.where(kept, points, jnp.inf))]
     ends = jnp.sort(jnp.append(jnp.where(kept, points, origin + period), origin + period))
@@ -144,7 +145,9 @@ def _unambiguous(points: Array, sharp: Array) -> Array:
 
 
 @_unambiguous.defjvp
-def _unambiguous_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _unambiguous_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     (points, sharp), moves = primals, tangents[0]
     together = sharp & (jnp.abs(points[:, None] - points) <= SAME * jnp.abs(points))
     apart = jnp.abs(moves[:, None] - moves) > SAME * jnp.abs(moves)

@@ -1,7 +1,7 @@
 """R0 and r of `MultiTypeRenewal` and `InfectionAge`, on finer and finer meshes."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ def attempts(model: AgeStructured, quantity: str, method: str) -> tuple[Attempt,
     return refinements(model, _estimate, quantity)
 
 
-def refinements(model: AgeStructured, solve: Callable[..., Estimate], *rest: Any) -> tuple:
+def refinements(model: AgeStructured, solve: Callable[..., Estimate], *rest: Hashable) -> tuple:
     """An attempt of `solve(subject, spare, *rest)` for each number of spare elements."""
     return tuple(Attempt(solve, "forward", settings=(n, *rest)) for n in resolutions(model))
 

@@ -5,15 +5,18 @@ of magnitude, which defeats general eigensolvers. Sweeping through the period in
 neither problem: R is the eigenvalue when the sweep of the operator over R has multiplier 1.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Float
 
 from ...numerics.perron import reachable
+from ...numerics.types import Index, Matrix, Scalar, Vector
 
 _KRYLOV = 24
 _SETTLED = 1e-11
@@ -83,7 +86,9 @@ def _radius(matrix: Array, found: Leading) -> Array:
 
 
 @_radius.defjvp
-def _radius_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _radius_jvp(
+    primals: tuple[Matrix, Leading], tangents: tuple[Matrix, Leading]
+) -> tuple[Array, Array]:
     right, left = _vectors(*primals)
     # Where the radius is 0 this is 0 / 0, rightly: there is no derivative.
     return _radius(*primals), left @ tangents[0] @ right / (left @ right)
@@ -95,7 +100,9 @@ def _vectors(matrix: Array, found: Leading) -> tuple[Array, Array]:
 
 
 @_vectors.defjvp
-def _vectors_jvp(primals: Any, tangents: Any) -> Any:
+def _vectors_jvp(
+    primals: tuple[Matrix, Leading], tangents: tuple[Matrix, Leading]
+) -> tuple[tuple[Vector, Vector], tuple[Vector, Vector]]:
     (matrix, found), change = primals, tangents[0]
     radius, (right, left) = _radius(*primals), _vectors(*primals)
     # Dividing by the local size of the eigenvector takes the range out of the linear system.
@@ -166,6 +173,12 @@ def _solve(both: Array, reach: Array, group: Array, start: Array, guess: Array) 
     return lax.while_loop(lambda now: ~now.done & (now.rounds < 30), improve, first).found
 
 
+# The eigenvalue, its vector, the residual, and the number of restarts.
+_Restart = tuple[Scalar, Array, Scalar, Index]
+# The number of vectors so far, the basis, and the Hessenberg matrix.
+_Krylov = tuple[Index, Float[Array, "krylov+1 n"], Float[Array, "krylov+1 krylov"]]
+
+
 def _multiplier(blocks: Array, inverses: Array, start: Array) -> tuple[Array, Array, Array]:
     """The leading eigenvalue and vector of a sweep through the period, and whether they settled."""
     size, width = inverses.shape[:2]
@@ -178,7 +191,7 @@ def _multiplier(blocks: Array, inverses: Array, start: Array) -> tuple[Array, Ar
 
         return lax.fori_loop(0, size, renew, vector.reshape(size, width)).reshape(start.shape)
 
-    def restart(state: Any) -> Any:
+    def restart(state: _Restart) -> _Restart:
         vector = sweep(state[1])
         largest = jnp.abs(vector).max()
         vector = vector / largest
@@ -192,7 +205,7 @@ def _multiplier(blocks: Array, inverses: Array, start: Array) -> tuple[Array, Ar
         vector = (sign * scaled * scale).reshape(start.shape)
         return jnp.where(usable, value, largest), vector, residual, state[3] + 1
 
-    def unsettled(state: Any) -> Array:
+    def unsettled(state: _Restart) -> Array:
         return (state[2] > _SETTLED) & (state[3] < 6)
 
     first = (jnp.zeros(()), start / jnp.abs(start).max(), jnp.ones(()), jnp.zeros((), int))
@@ -200,10 +213,10 @@ def _multiplier(blocks: Array, inverses: Array, start: Array) -> tuple[Array, Ar
     return value, vector, residual < 1e-8
 
 
-def _arnoldi(apply: Any, start: Array) -> tuple[Array, Array, Array]:
+def _arnoldi(apply: Callable[[Vector], Vector], start: Array) -> tuple[Array, Array, Array]:
     """The leading Ritz value and vector, and the relative residual that `start` had."""
 
-    def extend(state: Any) -> Any:
+    def extend(state: _Krylov) -> _Krylov:
         k, basis, hessenberg = state
         vector, column = apply(basis[k]), jnp.zeros(_KRYLOV + 1)
         for _ in range(2):
@@ -214,7 +227,7 @@ def _arnoldi(apply: Any, start: Array) -> tuple[Array, Array, Array]:
         basis = basis.at[k + 1].set(vector / (length + 1e-300))
         return k + 1, basis, hessenberg.at[:, k].set(column.at[k + 1].set(length))
 
-    def growing(state: Any) -> Array:
+    def growing(state: _Krylov) -> Array:
         k, _, hessenberg = state
         left_over = hessenberg[k, k - 1] > _SETTLED * jnp.abs(hessenberg[0, 0])
         return (k == 0) | ((k < _KRYLOV) & left_over)

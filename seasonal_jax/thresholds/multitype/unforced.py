@@ -1,7 +1,6 @@
 """R0 of `MultiTypeRenewal` and `InfectionAge` with their rates frozen at a date, or averaged."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -64,10 +63,10 @@ def _without_seasons(
 
     def in_one_way(index: Array) -> tuple[Array, Array]:
         way = scheme(index)
-        functions: Any = [
+        functions: list[Callable[..., Array]] = [
             lambda _, age, k=k: rates(age, way)[k] for k in range(len(model.functions))
         ]
-        kind: Any = type(model)
+        kind: Callable[..., AgeStructured] = type(model)
         steady = kind(*functions, model.period, model.max_age, jumps, jnp.abs(model.ages[:-1]))
         mesh = build_mesh(steady, _SPARE)
         caused, status = offspring(steady, mesh, jnp.zeros(1), jnp.zeros(()), way)

@@ -1,13 +1,12 @@
 """The tolerance that every method for renewal models is held to."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.kernels import Kernel
 from ...numerics.driver import Estimate
+from ...numerics.types import Flag
 from ...status import Method, Status
 
 TOLERANCE = 1e-8
@@ -24,12 +23,14 @@ def mean_age(kernel: Kernel) -> Array:
     return jnp.where(total > 0, -slope / total, 1.0)
 
 
-def error_scale(growth: Any, value: Array, age: Array) -> Array:
+def error_scale(growth: Flag | bool, value: Array, age: Array) -> Array:
     """The size that an error in R0, or with `growth` in r, is relative to."""
     return jnp.maximum(jnp.abs(value), 0.1 * growth / age)
 
 
-def judged(value: Array, error: Array, limit: Array, trusted: Any, method: Method) -> Estimate:
+def judged(
+    value: Array, error: Array, limit: Array, trusted: Flag | bool, method: Method
+) -> Estimate:
     """An estimate that succeeds only if it is `trusted` and its error is within `limit`."""
     error = lax.stop_gradient(error + 1e-14 * jnp.abs(value))
     accurate = (error <= limit) & jnp.isfinite(value)

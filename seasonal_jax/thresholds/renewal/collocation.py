@@ -8,8 +8,9 @@ The error is estimated from the residual between the nodes, weighted by the adjo
 summed in absolute value. The same figures say which elements to split.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from ...numerics import mesh as meshes
 from ...numerics.driver import Estimate
 from ...numerics.mesh import DEGREE, Mesh
 from ...numerics.roots import implicit_root
+from ...numerics.types import Flag
 from ...status import Method
 from . import newton_system, residuals
 from .accuracy import ROUNDING, TOLERANCE
@@ -68,7 +70,7 @@ def eigenfunction(operator: Operator, eigenvalue: Eigenvalue, pointwise: bool = 
         image = operator.apply(mesh, g, operator.tables(s)).value
         return jnp.where(mesh.active[:, None], image - g - level, -g)
 
-    def by_factors(_: Any, right: Array) -> Array:
+    def by_factors(_: Callable[[Array], Array], right: Array) -> Array:
         return newton_system.solve(frozen, found.mesh, image, *rates, right).solution
 
     g, u = unpack(implicit_root(residual, found.g.at[0, 0].set(found.u), by_factors))
@@ -175,7 +177,7 @@ def _search(operator: Operator, eigenvalue: Eigenvalue, pointwise: bool) -> tupl
     return Solution(state.mesh, state.g, state.u, state.error, state.converged, state.worst), image
 
 
-def _choose(condition: Any, first: _State, second: _State) -> _State:
+def _choose(condition: Flag, first: _State, second: _State) -> _State:
     return jax.tree.map(partial(jnp.where, condition), first, second)
 
 

@@ -11,9 +11,11 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Int
 
 from ...numerics.mesh import DEGREE, TO_LEGENDRE, Mesh
 from ...numerics.polynomials import gauss_legendre, legendre_terms
+from ...numerics.types import Numbers
 from .tables import Extent, Table
 
 BLOCK = 8
@@ -168,5 +170,5 @@ def convolve(
     return values.reshape(targets.shape), reports
 
 
-def _add(array: Array, index: Any, values: Array) -> Array:
+def _add(array: Array, index: Int[Numbers, "..."], values: Array) -> Array:
     return array.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)

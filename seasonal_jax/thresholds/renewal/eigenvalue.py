@@ -1,7 +1,5 @@
 """R0 or r as one unknown u, for the methods that solve K_s v = exp(level) · v by Newton."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +7,7 @@ from jax import Array
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
 from ...numerics.driver import Estimate
+from ...numerics.types import Flag
 from ...status import Method, Status
 from .accuracy import TOLERANCE, error_scale, judged, mean_age
 from .unforced import lotka_root
@@ -27,7 +26,7 @@ class Eigenvalue(eqx.Module):
     growth: Array
     """Whether r is wanted, and not R0."""
 
-    def __init__(self, model: Renewal, growth: Any) -> None:
+    def __init__(self, model: Renewal, growth: Flag | bool) -> None:
         assert model.forcing is not None
         self.kernel, self.growth = model.kernel, jnp.asarray(growth)
         self.mean_forcing, self.age = model.forcing.mean, mean_age(model.kernel)

@@ -20,6 +20,7 @@ from ...models.kernels import Kernel
 from ...models.renewal import Renewal
 from ...numerics.driver import Estimate
 from ...numerics.roots import implicit_root
+from ...numerics.types import Index, Number, Scalar, Vector
 from ...status import Method
 from .accuracy import ROUNDING
 from .eigenvalue import Eigenvalue
@@ -54,6 +55,12 @@ class _System(eqx.Module):
         return jnp.append(image[0].real, jnp.column_stack([image.real, image.imag])[1:])
 
 
+# The unknowns, the relative size of the last correction, and the number of steps.
+_Relaxation = tuple[Vector, Scalar | float, Index | int]
+# u, the eigenvector, the mismatch, and the number of steps.
+_Search = tuple[Scalar, Vector, Scalar | float, Index | int]
+
+
 def solve(model: Renewal, growth: Array) -> Estimate:
     """R0 or r, if the harmonics converge and float64 can hold the eigenfunction."""
     forcing, stages = model.forcing, model.kernel.durations
@@ -72,20 +79,22 @@ def solve(model: Renewal, growth: Array) -> Estimate:
     factors = lu_factor(jax.jacfwd(lambda x: residual(coarse, frozen, x))(start))
     size, total = len(start), 2 * len(system.frequencies) - 1
 
-    def relax(function: Callable[[Array], Array], x: Array, kept: Any = 1.0) -> tuple[Array, Array]:
+    def relax(
+        function: Callable[[Array], Array], x: Array, kept: Array | float = 1.0
+    ) -> tuple[Vector, Scalar | float]:
         """A zero of `function`, and the relative size of the last correction."""
 
-        def step(state: Any) -> Any:
+        def step(state: _Relaxation) -> _Relaxation:
             x, _, count = state
             mismatch = function(x)
             change = kept * jnp.append(lu_solve(factors, mismatch[:size]), -mismatch[size:])
             scale = jnp.max(jnp.abs(x - change)) + 1e-300
             return x - change, jnp.max(jnp.abs(change)) / scale, count + 1
 
-        state: Any = x, jnp.inf, 0
+        state: _Relaxation = x, jnp.inf, 0
         return lax.while_loop(lambda s: (s[1] > 1e-13) & (s[2] < 80), step, state)[:2]
 
-    def truncated(x: Array, fraction: Any) -> tuple[Array, Any]:
+    def truncated(x: Vector, fraction: Number) -> tuple[Vector, Any]:
         kept = jnp.arange(total) <= 2 * jnp.floor(fraction * total / 2)
         x, change = relax(lambda x: kept * residual(fine, frozen, x), kept * x, kept)
         return x, (x[0], change)
@@ -116,11 +125,11 @@ def _dominant(system: _System, eigenvalue: Eigenvalue) -> Array:
     identity = jnp.eye(2 * len(system.frequencies) - 1)
     apply = jax.vmap(system.apply, (None, 1), 1)
 
-    def square(_: Any, matrix: Array) -> Array:
+    def square(_: Index, matrix: Array) -> Array:
         matrix = matrix @ matrix
         return matrix / jnp.max(jnp.abs(matrix))
 
-    def step(state: Any) -> Any:
+    def step(state: _Search) -> _Search:
         u, _, _, count = state
         (s, level), (in_s, in_level) = eigenvalue.parts(u), eigenvalue.rates(u)
         phi, slope = jax.jvp(system.transform, (s,), (in_s,))
@@ -133,6 +142,6 @@ def _dominant(system: _System, eigenvalue: Eigenvalue) -> Array:
         change = -mismatch / (left @ system.apply(slope, right) / image - in_level)
         return eigenvalue.moved(u, change), right, eigenvalue.growth * jnp.abs(mismatch), count + 1
 
-    state = eigenvalue.first_guess(), identity[0], jnp.inf, 0
+    state: _Search = eigenvalue.first_guess(), identity[0], jnp.inf, 0
     u, right, *_ = lax.while_loop(lambda s: (s[2] > 1e-6) & (s[3] < 20), step, state)
     return right.at[0].set(u)

@@ -4,19 +4,19 @@ Incidence is U = p·v, where v is the operator's positive eigenfunction. The rep
 obeys R·W(t) = ∫ φ(x) exp(−sx) p(t + x) W(t + x) dx, which is v's equation with time reversed.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
+from jaxtyping import Float
 
 from ...models.forcing import Forcing
 from ...models.renewal import Renewal
 from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
 from ...numerics.mesh import Mesh
 from ...numerics.polynomials import gauss_legendre
+from ...numerics.types import Numbers
 from ...status import Method, Status
 from ..api import growth_rate
 from . import collocation, unforced
@@ -72,7 +72,7 @@ def _normalised(
     cuts = np.sort(np.concatenate([np.linspace(0, 1, 7), ends, 1 - ends]))
     nodes, weights = gauss_legendre(10)
 
-    def panel(_: None, span: Any) -> tuple[None, Array]:
+    def panel(_: None, span: Float[Numbers, "2"]) -> tuple[None, Array]:
         widths = jnp.diff(edges)[:, None]
         t = edges[:-1, None] + widths * (span[0] + span[1] * nodes)
         sizes = widths * span[1] * weights * forcing(t, edges[:-1, None] + widths / 2) / period

@@ -14,6 +14,7 @@ from ...models.forcing import Forcing
 from ...models.renewal import Renewal
 from ...numerics import mesh as meshes
 from ...numerics.mesh import Corners, Mesh
+from ...numerics.types import Real, Scalar
 from .accuracy import mean_age
 from .convolution import Extra, Source, columns, convolve
 from .profiles import Link, chain
@@ -49,9 +50,9 @@ class Operator(eqx.Module):
     folded: Folded
     delays: Array
     age: Array
-    direction: Any
+    direction: Real
 
-    def __init__(self, model: Renewal, direction: Any = 1.0) -> None:
+    def __init__(self, model: Renewal, direction: Real = 1.0) -> None:
         assert model.forcing is not None
         self.forcing, self.direction = model.forcing, direction
         self.links = chain(model.kernel)
@@ -59,7 +60,7 @@ class Operator(eqx.Module):
         self.delays = jnp.array([self._delay(link) + link.profile.origin for link in self.links])
         self.age = mean_age(model.kernel)
 
-    def _delay(self, link: Link) -> Any:
+    def _delay(self, link: Link) -> Real:
         return 0.0 if link.delay is None else link.delay + 0.5 * PARTING * self.forcing.period
 
     def season(self, t: Array, inside: Array) -> Array:
@@ -91,7 +92,9 @@ class Operator(eqx.Module):
         points = mesh.points(nodes)
         peak = jnp.max(self.season(mesh.points(), mesh.points(np.array([0.5]))))
 
-        def link(carry: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], None]:
+        def link(
+            carry: tuple[Array, Array], row: tuple[Any, Any, Scalar, Table, Extent]
+        ) -> tuple[tuple[Array, Array], None]:
             functions, reports = carry
             slot, origin, delay, table, reach = row
 

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from ...models.durations.basic import Fixed
 from ...models.kernels import GenerationTime, Kernel, KernelFunction, Stages
+from ...numerics.types import Number, Real
 
 # Panel edges to the right of the mean, in standard deviations of the logarithm of the age.
 _RIGHT = np.array([0, 0.9, 1.8, 2.7, 3.6, 4.6, 5.8, 7.2])
@@ -47,7 +48,7 @@ class Profile(eqx.Module):
     def origin(self) -> Array:
         return self.knots[0]
 
-    def mass(self, s: Any) -> Array:
+    def mass(self, s: Real) -> Array:
         """The integral of the weight times exp(−s · age)."""
         transform = self.stage.survival_laplace if self.survival else self.stage.laplace
         return transform(s) * jnp.exp(s * self.origin)
@@ -68,7 +69,7 @@ class Profile(eqx.Module):
             within, self.stage.survival(x) if self.survival else self.stage.density(x), 0.0
         )
 
-    def log_edges(self, last: Array, left: int, far: int) -> Array:
+    def log_edges(self, last: Number, left: int, far: int) -> Array:
         """Logarithms of panel edges up to the age `last`, for a profile that is not bounded.
 
         Panels widen towards age 0, where a density may be singular, and into the tail, which
@@ -103,7 +104,7 @@ class Link(eqx.Module):
     """
 
     profile: Profile
-    delay: Any
+    delay: Number | None
     source: int = eqx.field(static=True)
     final: bool = eqx.field(static=True)
 

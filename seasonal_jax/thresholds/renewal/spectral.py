@@ -5,18 +5,21 @@ is many times cheaper, and is enough for generations of days under a yearly sinu
 single chain of links, so not an infectious period that is a sum.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
+from jaxtyping import Int
 
 from ...models.durations.basic import ContinuousDuration
 from ...models.renewal import Renewal
 from ...numerics.driver import Estimate
 from ...numerics.polynomials import gauss_legendre
 from ...numerics.roots import implicit_root
+from ...numerics.types import Index, Matrix, Number, Scalar, Vector
 from ...status import Method
 from .accuracy import ROUNDING, TOLERANCE
 from .eigenvalue import Eigenvalue
@@ -49,7 +52,7 @@ class _Rule(NamedTuple):
     """1 at the ages where the rule cuts the weight off, and beyond."""
 
 
-def _nodes(profile: Profile, period: Array, offset: float) -> tuple[Array, ...]:
+def _nodes(profile: Profile, period: Number, offset: float) -> tuple[Array, ...]:
     """Ages from the profile's origin, their weights as a logarithm and a factor, and `cut`."""
     if profile.bounded:
         knots = profile.knots - profile.origin
@@ -92,7 +95,7 @@ def _rule(model: Renewal, offset: float) -> _Rule:
     nodes = [_nodes(link.profile, period, offset) for link in links]
     count = max(len(part[0]) for part in nodes)
 
-    def stacked(parts: Any, mode: str) -> Array:
+    def stacked(parts: Iterable[Array], mode: str) -> Array:
         return jnp.stack([jnp.pad(x, (0, count - len(x)), mode) for x in parts])
 
     modes = "edge", "edge", "constant", "constant"
@@ -155,10 +158,17 @@ def solve(model: Renewal, growth: Array) -> Estimate:
     return eigenvalue.estimate(u, error, trusted, method, tolerance=0.3 * TOLERANCE)
 
 
-def _search(model: Renewal, eigenvalue: Eigenvalue, rules: _Rule) -> tuple[Array, Any, Array]:
+_Factors = tuple[Matrix, Int[Array, " n"]]
+# The unknowns, the Jacobian's factors, each link's function and matrix, the residual, the steps.
+_Newton = tuple[Vector, _Factors, Array, Array, Scalar | float, Index | int]
+
+
+def _search(
+    model: Renewal, eigenvalue: Eigenvalue, rules: _Rule
+) -> tuple[Vector, _Factors, Scalar]:
     """u followed by g at all nodes but the first, the last Jacobian's factors, and u's error."""
 
-    def step(state: Any) -> Any:
+    def step(state: _Newton) -> _Newton:
         unknowns, *_, count = state
         g, u = unknowns.at[0].set(0.0), unknowns[0]
         (s, level), (in_s, in_level) = eigenvalue.parts(u), eigenvalue.rates(u)
@@ -177,11 +187,12 @@ def _search(model: Renewal, eigenvalue: Eigenvalue, rules: _Rule) -> tuple[Array
     start = jnp.zeros(_SIZE).at[0].set(eigenvalue.first_guess())
     factors = jnp.zeros((_SIZE, _SIZE)), jnp.zeros(_SIZE, jnp.int32)
     state = start, factors, jnp.zeros((count + 1, _SIZE)), jnp.zeros((count, _SIZE, _SIZE))
+    first: _Newton = (*state, jnp.inf, 0)
     found, factors, functions, matrices, size, _ = lax.while_loop(
-        lambda state: (state[4] > 1e-10) & (state[5] < 20), step, (*state, jnp.inf, 0)
+        lambda state: (state[4] > 1e-10) & (state[5] < 20), step, first
     )
 
-    def check(adjoint: Array, row: Any) -> tuple[Array, Array]:
+    def check(adjoint: Array, row: tuple[_Rule, Vector, Vector, Matrix]) -> tuple[Array, Array]:
         """A link's residual midway between the nodes, by another rule, against its adjoint."""
         rule, source, result, matrix = row
         to_middle = _basis(0.5) @ _ANALYSIS

@@ -1,13 +1,15 @@
 """Profiles folded onto one period and tabulated, so that a convolution spans one period."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Int
 
 from ...numerics.polynomials import gauss_legendre, legendre_series, to_legendre
+from ...numerics.types import Number, Numbers
 from .profiles import Profile
 
 _ORDER = 12
@@ -46,7 +48,9 @@ class Table(NamedTuple):
     """By order, then the polynomial and its derivative in s, then by panel."""
     s: Array
 
-    def sample(self, panel: Any, position: Array) -> tuple[Array, Array, Array, Array]:
+    def sample(
+        self, panel: Int[Numbers, "..."], position: Array
+    ) -> tuple[Array, Array, Array, Array]:
         """The age, then a and b in weight = b · exp(a), then d weight / ds over exp(a)."""
         left, right = self.edges[panel], self.edges[panel + 1]
         local = jnp.clip((position - left) / jnp.where(right > left, right - left, 1.0), -0.1, 1.1)
@@ -81,7 +85,7 @@ class Folded(NamedTuple):
     factors: Array
 
 
-def fold(profiles: list[Profile], period: Array) -> Folded:
+def fold(profiles: list[Profile], period: Number) -> Folded:
     """The profiles' terms, stacked. Panels of no length pad the shorter ones."""
     all_edges = [_edges(profile, period) for profile in profiles]
     count, folded = max(map(len, all_edges)), []
@@ -99,7 +103,7 @@ def fold(profiles: list[Profile], period: Array) -> Folded:
     return jax.tree.map(lambda *parts: jnp.stack(parts), *folded)
 
 
-def _edges(profile: Profile, period: Array) -> Array:
+def _edges(profile: Profile, period: Number) -> Array:
     if not profile.bounded:
         return profile.log_edges(period, left=14, far=8)
     knots = (profile.knots - profile.origin) * _STRETCH
