@@ -1,5 +1,6 @@
 """Closed forms for compartment models and for matrix models."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,7 @@ def _add_renewal_form(
         derivation.add_series(tidy(transform), tidy(total), [season.name for season in seasons])
 
 
-def _entrywise(function: Any, matrix: sympy.Matrix) -> sympy.Matrix:
+def _entrywise(function: Callable[[sympy.Expr], sympy.Expr], matrix: sympy.Matrix) -> sympy.Matrix:
     entries = {place: function(entry) for place, entry in matrix.todok().items()}
     return sympy.ImmutableMatrix(sympy.SparseMatrix(*matrix.shape, entries))
 

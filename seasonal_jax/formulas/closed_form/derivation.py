@@ -1,7 +1,7 @@
 """What the derivations for each kind of model share: symbols, results and remarks."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import sympy
 
@@ -25,7 +25,7 @@ class Derivation:
     def __init__(self, model: NamedModel, order: int) -> None:
         self.model, self.order = model, order
         self.values = {name: float(value) for name, value in model.parameters.items()}
-        self.results: dict[str, Any] = {}
+        self.results: dict[str, sympy.Basic] = {}
         self.notes: list[str] = []
         self.uninfected: list[str] = []  # the rows of the result "disease_free"
         # The durations L for which the transform holds (1 − exp(−sL)) / s, or the like.
@@ -38,7 +38,7 @@ class Derivation:
             name += "_"
         return sympy.Symbol(name)
 
-    def plain(self, expression: Any) -> Any:
+    def plain(self, expression: sympy.Basic) -> sympy.Basic:
         """An expression without assumptions, so that `subs({"beta": 2})` finds its symbols."""
 
         def harmless(node: sympy.Basic) -> bool:
@@ -51,7 +51,7 @@ class Derivation:
 
         return expression.xreplace(self._plain).replace(harmless, lambda x: sympy.Pow(*x.args))
 
-    def amount(self, amount: Any) -> sympy.Expr:
+    def amount(self, amount: float | str) -> sympy.Expr:
         """A number or an expression of the model's file."""
         return self.plain(self.model.spec.symbolic(("definitions",), amount))
 
@@ -67,14 +67,14 @@ class Derivation:
             means[sympy.Symbol(name)] = mean
         return means
 
-    def attempt(self, work: Callable[..., Result], *arguments: Any) -> Result | None:
+    def attempt(self, work: Callable[..., Result], *arguments: object) -> Result | None:
         """The result of some algebra, unless it takes long or is too long to read."""
         result = within(_SECONDS, work, *arguments)
         if isinstance(result, sympy.MatrixBase):
             return result if is_short(result.todok().values()) else None  # type: ignore
         return None if isinstance(result, sympy.Basic) and not is_short([result]) else result
 
-    def record(self, key: str, result: Any, otherwise: str) -> None:
+    def record(self, key: str, result: sympy.Basic | None, otherwise: str) -> None:
         """Keep a result, or the remark on why there is none."""
         if result is None:
             self.notes.append(otherwise)

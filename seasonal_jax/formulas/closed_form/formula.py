@@ -10,11 +10,14 @@ from jax import Array
 
 from ...display import text_table
 from ...errors import InputError, SolveError, suggest
+from ...models.base import Model
+from ...models.named.base import NamedModel
 from ...models.named.compartments import Compartments
 from ...models.named.matrix import NamedMatrix
 from ...models.named.renewal import NamedRenewal
 from ...models.renewal import Renewal
 from ...numerics.checks import concrete
+from ...numerics.types import Real
 from ...status import Status
 from ...symbolic.arithmetic import operand
 from ...symbolic.numeric import Program
@@ -37,7 +40,7 @@ _LATEX_LABELS = {
 }
 
 
-class Formulas(Mapping[str, Any]):
+class Formulas(Mapping[str, sympy.Basic]):
     """What `formula` returns: SymPy expressions by name, with `notes` on them and on any gaps."""
 
     def __init__(self, derivation: Derivation) -> None:
@@ -46,7 +49,7 @@ class Formulas(Mapping[str, Any]):
         self._results = {key: result.xreplace(own) for key, result in derivation.results.items()}
         self.notes = tuple(derivation.notes)
 
-    def __getitem__(self, key: str) -> Any:
+    def __getitem__(self, key: str) -> sympy.Basic:
         if key not in self._results:
             known = ", ".join(self._results)
             raise KeyError(f"There is no formula {key!r}, only {known}. {' '.join(self.notes)}")
@@ -72,7 +75,7 @@ class Formulas(Mapping[str, Any]):
         program = Program(result if is_matrix else [result])
         further = program.names - {*derivation.model.parameters, derivation.r0.name}
 
-        def function(**given: Any) -> Array:
+        def function(**given: Real) -> Array:
             if missing := sorted(further - set(given)):
                 raise InputError(f"The formula {key!r} needs a value for {', '.join(missing)}.")
             model = derivation.model.with_parameters(
@@ -146,7 +149,7 @@ def _unforced_growth_rate(model: Any) -> Array:
     return root * jnp.where(status == Status.OK, 1.0, jnp.nan)
 
 
-def _unless_cancelled(derivation: Derivation, key: str, model: Any) -> Array:
+def _unless_cancelled(derivation: Derivation, key: str, model: NamedModel) -> Array:
     """1, unless r₀ is so near 0 that the derivatives of (1 − exp(−r₀L)) / r₀ lose their digits."""
     spans = jnp.array(Program(derivation.spans)(model.parameters))
     nearness = jnp.abs(_unforced_growth_rate(model)) * spans.max()
@@ -159,7 +162,7 @@ def _unless_cancelled(derivation: Derivation, key: str, model: Any) -> Array:
     return jnp.where(enough, 1.0, jnp.nan)
 
 
-def formula(model: Any, order: int = 2) -> Formulas:
+def formula(model: Model, order: int = 2) -> Formulas:
     """Closed forms in the model's own symbols and units, as a mapping of SymPy expressions.
 
     The keys that apply are "disease_free", "F", "V", "next_generation_matrix", "R0" and
@@ -186,6 +189,6 @@ def formula(model: Any, order: int = 2) -> Formulas:
             f"A {type(model).__name__} has no symbols to write formulas in. Describe the model in "
             "a model file, with sj.Compartments or with sj.Renewal."
         )
-    derivation = Derivation(model, order)
+    derivation = Derivation(model, order)  # type: ignore[arg-type]
     derivations[type(model)](derivation)
     return Formulas(derivation)

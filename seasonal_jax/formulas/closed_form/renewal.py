@@ -6,10 +6,14 @@ from typing import Any
 import sympy
 
 from ...errors import InputError
-from ...models.forcing import Harmonics, Sinusoid, Steps
+from ...models.durations.basic import Duration
+from ...models.forcing import Forcing, Harmonics, Sinusoid, Steps
 from ...models.kernels import GenerationTime, Stages
+from ...models.named.base import NamedModel
 from ...models.named.description import from_description
 from ...models.renewal import Renewal
+from ...models.spec.schema import HistogramTable, StageTable
+from ...numerics.types import Numbers
 from ...symbolic.algebra import numbers, tidy
 from .derivation import Derivation
 
@@ -62,7 +66,9 @@ def derive(derivation: Derivation) -> None:
     derivation.add_series(transform, total, list(spec.seasons))
 
 
-def _bins(derivation: Derivation, stage: Any) -> list[tuple[sympy.Expr, sympy.Expr, sympy.Expr]]:
+def _bins(
+    derivation: Derivation, stage: HistogramTable
+) -> list[tuple[sympy.Expr, sympy.Expr, sympy.Expr]]:
     """The mass and the two edges of each bin of a histogram."""
     edges, weights = (
         [*map(derivation.amount, stage.edges)],
@@ -71,17 +77,17 @@ def _bins(derivation: Derivation, stage: Any) -> list[tuple[sympy.Expr, sympy.Ex
     return [(w / sum(weights), *edges[i : i + 2]) for i, w in enumerate(weights)]  # type: ignore
 
 
-def _mean(derivation: Derivation, stage: Any) -> sympy.Expr:
+def _mean(derivation: Derivation, stage: StageTable) -> sympy.Expr:
     if stage.type == "histogram":
         return sum(mass * (a + b) / 2 for mass, a, b in _bins(derivation, stage))
     return derivation.amount(stage.mean)
 
 
-def _shape(derivation: Derivation, stage: Any) -> sympy.Expr:
+def _shape(derivation: Derivation, stage: StageTable) -> sympy.Expr:
     return derivation.amount(stage.shape) if stage.type == "gamma" else sympy.S.One
 
 
-def _laplace(derivation: Derivation, stage: Any) -> sympy.Expr:
+def _laplace(derivation: Derivation, stage: StageTable) -> sympy.Expr:
     s, exp = derivation.s, sympy.exp
     if stage.type == "histogram":
         bins = _bins(derivation, stage)
@@ -94,7 +100,7 @@ def _laplace(derivation: Derivation, stage: Any) -> sympy.Expr:
     )
 
 
-def _survival_laplace(derivation: Derivation, stages: list[Any]) -> sympy.Expr:
+def _survival_laplace(derivation: Derivation, stages: list[StageTable]) -> sympy.Expr:
     """The transform of the chance of being in one of these stages."""
     first, *rest = stages
     laplace = _laplace(derivation, first)
@@ -106,7 +112,10 @@ def _survival_laplace(derivation: Derivation, stages: list[Any]) -> sympy.Expr:
 
 
 def _lotka_root(
-    derivation: Derivation, number: sympy.Expr, delays: list[Any], infectious: list[Any]
+    derivation: Derivation,
+    number: sympy.Expr,
+    delays: list[StageTable],
+    infectious: list[StageTable],
 ) -> sympy.Expr | None:
     """The root of φ₀(r) = 1 where φ₀ is R0 exp(−sL) (1 + sm)⁻ᵏ, or has one fixed stage alone."""
     kinds = [stage.type for stage in infectious]
@@ -117,7 +126,7 @@ def _lotka_root(
         return root / _mean(derivation, infectious[0])
     if kinds not in ([], ["exponential"]) or any(stage.type == "histogram" for stage in delays):
         return None
-    L, shapes = sympy.S.Zero, Counter[Any]()
+    L, shapes = sympy.S.Zero, Counter[sympy.Expr]()
     for stage in delays + infectious:
         if stage.type == "fixed":
             L += _mean(derivation, stage)
@@ -147,7 +156,7 @@ def _quadratic_root(derivation: Derivation, transform: sympy.Expr) -> sympy.Expr
     return (sympy.sqrt(tidy(b**2 - 4 * a * c)) - b) / (2 * a)
 
 
-def with_names(model: Renewal) -> Any:
+def with_names(model: Renewal) -> NamedModel:
     """A `Renewal` as a model with named parameters, such as `latent_mean` and `period`."""
     kernel, forcing = model.kernel, model.forcing
     if not isinstance(kernel, Stages | GenerationTime) or not isinstance(
@@ -159,25 +168,25 @@ def with_names(model: Renewal) -> Any:
         )
     parameters: dict[str, float] = {}
 
-    def named(name: str, value: Any) -> Any:
+    def named(name: str, value: Numbers) -> list[float] | str:
         if value.ndim:
             return value.tolist()
         parameters[name] = float(value)
         return name
 
-    def table(part: Any, prefix: str) -> dict[str, Any]:
+    def table(part: Duration | Forcing, prefix: str) -> dict[str, list[float] | str]:
         kind = type(part).__name__.lower()
         return {"type": kind} | {k: named(prefix + k, getattr(part, k)) for k in _ARGUMENTS[kind]}
 
     strength = "contact_rate" if isinstance(kernel, Stages) else "mean_r0"
-    renewal = {strength: named(strength, getattr(kernel, strength))}
+    renewal: dict[str, object] = {strength: named(strength, getattr(kernel, strength))}
     for key in ("latent", "infectious", "generation_time"):
         duration = getattr(kernel, "duration" if key == "generation_time" else key, None)
         if duration is not None:
             marks = [""] if len(duration.parts) == 1 else range(1, len(duration.parts) + 1)
             stages = zip(duration.parts, marks, strict=True)
             renewal[key] = [table(stage, f"{key}{mark}_") for stage, mark in stages]
-    data: dict[str, Any] = {"parameters": parameters, "renewal": renewal}
+    data: dict[str, object] = {"parameters": parameters, "renewal": renewal}
     if forcing is not None:
         renewal["forcing"] = "season"
         data |= {

@@ -5,7 +5,8 @@ x′ = (F / R0 − V) x or of x′ = (F − V − r) x. Each order is a linear e
 coefficients, solved harmonic by harmonic. A series has the axes (power, time, ...).
 """
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +17,15 @@ from ...errors import InputError, SolveError
 from ...models.named.compartments import Compartments
 from ...numerics.checks import concrete
 from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.types import Numbers, Real
 from ...status import Status
 from ...symbolic.series import constant, expand, multiply, power
 from ...thresholds import api
 from ...thresholds.disease_free import disease_free_state
 from .orders import Disturb, by_order, with_rounding_error
+
+if TYPE_CHECKING:
+    import sympy
 
 
 def estimate(model: Compartments, quantity: str, order: int) -> Estimate:
@@ -62,7 +67,7 @@ def _solve(problem: tuple[Compartments, Array, Array], quantity: str, order: int
     length = max(order, 1) + 1
     count = 2 * length - 1  # the terms of order j have harmonics up to j
     angles = 2 * np.pi * np.arange(count) / count  # times are counted from the start
-    rates = 2j * np.pi * np.arange(length) / model.period
+    rates = 2j * np.pi * np.arange(length) / model.period  # type: ignore[operator]
     like = jnp.zeros((length, count))
     seasons = {}
     for name, sinusoid in model.scope().forcings(_sinusoids(model)).items():
@@ -79,7 +84,9 @@ def _solve(problem: tuple[Compartments, Array, Array], quantity: str, order: int
     return with_rounding_error(compute)
 
 
-def _matrix(matrix: Any, series: dict[str, Array], values: dict[str, Any]) -> Array:
+def _matrix(
+    matrix: "sympy.MatrixBase", series: dict[str, Array], values: Mapping[str, Real]
+) -> Array:
     entries, like = matrix.todok(), next(iter(series.values()))
     result = jnp.zeros((*like.shape, *matrix.shape))
     if not entries:
@@ -96,7 +103,7 @@ def _waves(right: Array, inverses: Array) -> Array:
     return jnp.fft.irfft(jnp.pad(harmonics, ((1, 0), (0, 0))), len(right), axis=0)
 
 
-def _resolvents(A: Array, rates: Array) -> Array:
+def _resolvents(A: Array, rates: Numbers) -> Array:
     return jnp.linalg.inv(rates[1:, None, None] * jnp.eye(len(A)) - A)
 
 
@@ -108,7 +115,7 @@ def _bordered(A: Array, column: Array) -> Array:
 
 
 def _eigenvalue(
-    F: Array, V: Array, base: Array, quantity: str, rates: Array, disturb: Disturb
+    F: Array, V: Array, base: Array, quantity: str, rates: Numbers, disturb: Disturb
 ) -> tuple[Array, Array]:
     """The series of R0 or r, and the natural size of that quantity."""
     F0, V0 = disturb(F[0, 0], 0), V[0, 0]
@@ -137,7 +144,7 @@ def _eigenvalue(
 
 
 def _disease_free(
-    model: Compartments, state: Array, seasons: dict[str, Array], rates: Array, disturb: Disturb
+    model: Compartments, state: Array, seasons: dict[str, Array], rates: Numbers, disturb: Disturb
 ) -> dict[str, Array]:
     """The series of the uninfected compartments; none if the seasons do not move them."""
     equations = model.disease_free_equations()

@@ -3,12 +3,11 @@
 They come from perturbation theory and share no formula with the solvers, so each checks the other.
 """
 
-from typing import Any
-
 import numpy as np
 from jax import Array
 
 from ...errors import InputError, SolveError
+from ...models.base import Model
 from ...models.renewal import Renewal
 from ...numerics.checks import concrete
 from ...numerics.driver import value_or_raise
@@ -20,14 +19,14 @@ from . import renewal
 MAX_ORDER = 60
 
 
-def require_order(order: Any, most: int = MAX_ORDER) -> int:
+def require_order(order: object, most: int = MAX_ORDER) -> int:
     """The order of an expansion, as a Python integer."""
     if isinstance(order, bool) or not isinstance(order, int | np.integer) or not 0 <= order <= most:
         raise InputError(f"The order must be a whole number from 0 to {most}, but is {order!r}.")
     return int(order)
 
 
-def expansion(model: Any, quantity: str, order: int = 2) -> Array:
+def expansion(model: Model, quantity: str, order: int = 2) -> Array:
     """The Taylor coefficients of "R0" or "growth_rate" in the sinusoid's amplitude, at 0.
 
     Entry k multiplies amplitude**k, and has the unit of the quantity: none for R0, and one over

@@ -1,7 +1,7 @@
 """Solve for a power series one order at a time, and measure what rounding does to the result."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +9,26 @@ import numpy as np
 from jax import Array, lax
 
 from ...numerics.driver import Estimate
+from ...numerics.types import Index, Number
 from ...status import Method, Status
 
 # Multiplies an array by 1 plus a few roundings, in a pattern that its second argument varies.
-Disturb = Callable[[Array, Any], Array]
+Disturb = Callable[[Array, Index | int], Array]
+Series = TypeVar("Series")
 
 _ROUNDING = 1e-15
 _TOLERANCE = 1e-6
 
 
-def by_order(next_terms: Callable[[Any, Array], Any], series: Any, disturb: Disturb) -> Any:
+def by_order(
+    next_terms: Callable[[Series, Index], Series], series: Series, disturb: Disturb
+) -> Series:
     """Fill in a pytree of series whose constant terms are known.
 
     `next_terms(series, j)` gives the terms of order j, from series that are 0 from order j on.
     """
 
-    def step(series: Any, j: Any) -> tuple[Any, None]:
+    def step(series: Series, j: Any) -> tuple[Series, None]:
         terms = next_terms(series, j)
         return jax.tree.map(lambda s, term: s.at[j].set(disturb(term, j)), series, terms), None
 
@@ -38,8 +42,8 @@ def with_rounding_error(compute: Callable[[Disturb], tuple[Array, Array]]) -> Es
     then cancel. Repeating the work with slightly disturbed numbers shows how much survives.
     """
 
-    def run(trial: Any) -> tuple[Array, Array]:
-        def disturb(x: Array, salt: Any) -> Array:
+    def run(trial: Number) -> tuple[Array, Array]:
+        def disturb(x: Array, salt: Index | int) -> Array:
             angle = (np.arange(x.size).reshape(x.shape) + 7.3 * salt + 2.1) ** 2 * (trial + 0.37)
             noise = jnp.exp(1j * angle) if jnp.iscomplexobj(x) else jnp.sin(angle)
             return x * (1 + jnp.where(trial == 0, 0.0, _ROUNDING) * noise)

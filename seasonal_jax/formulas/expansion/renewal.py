@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -82,7 +81,7 @@ def _any_order(g: Array, order: int, disturb: Disturb) -> Array:
 
 def _taylor(kernel: Kernel, root: Array, shifts: Array, degree: int) -> tuple[Array, Array]:
     """The Taylor coefficients of φ about each root + shift, and what their rounding scales with."""
-    function: Callable[[Any], Array] = lambda s: kernel.laplace(s + shifts)  # noqa: E731
+    function: Callable[[Array], Array] = lambda s: kernel.laplace(s + shifts)  # noqa: E731
     rows = [function(root)]
     for k in range(1, min(degree, _DIFFERENTIATED) + 1):
         function = partial(_derivative, function, k)
@@ -101,5 +100,5 @@ def _taylor(kernel: Kernel, root: Array, shifts: Array, degree: int) -> tuple[Ar
     return jnp.concatenate([jnp.stack(rows), higher]), doubt
 
 
-def _derivative(function: Callable[[Any], Array], divisor: int, s: Array) -> Array:
+def _derivative(function: Callable[[Array], Array], divisor: int, s: Array) -> Array:
     return jax.jvp(function, (s,), (jnp.ones_like(s),))[1] / divisor
