@@ -1,11 +1,13 @@
 """A model whose new infections are multiplied by a constant in the same window of every period."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError
+from ..models.base import Model
 from ..models.forcing import Steps
 from ..models.linear_ode import LinearODE
 from ..models.multitype import AgeStructured
@@ -13,8 +15,11 @@ from ..models.periodic_matrix import PeriodicMatrix
 from ..models.renewal import Renewal
 from ..thresholds.families import family, linear_model
 
+if TYPE_CHECKING:
+    from ..models.named.compartments import Compartments
 
-def period_of(model: Any) -> Any:
+
+def period_of(model: Model) -> Any:
     """The period of the model's seasons, which R0 and r need for a date to have a meaning."""
     model = linear_model(model)
     family(model, "methods")
@@ -27,7 +32,7 @@ def period_of(model: Any) -> Any:
     return period
 
 
-def with_campaign(model: Any, start: float, length: float, multiplier: float) -> Any:
+def with_campaign(model: Model, start: float, length: float, multiplier: float) -> Model:
     """The model under the campaign. Other values of the three numbers compile nothing new."""
     model, period = linear_model(model), float(period_of(model))
     if isinstance(model, PeriodicMatrix):
@@ -45,7 +50,7 @@ def with_campaign(model: Any, start: float, length: float, multiplier: float) ->
     if isinstance(model, LinearODE):
         return LinearODE(lambda t: window(t) * model.F(t), model.V, period, jumps)
     infections, *transitions = model.functions.values()
-    kind: Any = type(model)
+    kind: Callable[..., AgeStructured] = type(model)
     return kind(
         lambda t, age: window(t) * infections(t, age),
         *transitions,
@@ -56,7 +61,7 @@ def with_campaign(model: Any, start: float, length: float, multiplier: float) ->
     )
 
 
-def _compartments_with(model: Any, window: Steps) -> Any:
+def _compartments_with(model: "Compartments", window: Steps) -> "Compartments":
     for flow in model.flows:
         if flow.label in model.new_infections and flow.source in model.infected:
             raise InputError(

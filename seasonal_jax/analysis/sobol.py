@@ -1,20 +1,24 @@
 """Sobol indices: the share of a quantity's variance that each uncertain parameter explains."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.stats import bootstrap, qmc
 
 from ..display import html_table, text_table
 from ..errors import InputError
+from ..models.base import Model
 from .family import bounds_of
 from .quantities import LABELS, TOLERANCES, quantity_of
 from .sweeps.cluster import connected
 from .sweeps.design import Design
 from .sweeps.job import Job
 from .sweeps.run import into_memory, require_memory
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _FEWEST_SAMPLES = 16
 _RESAMPLES = 500
@@ -64,7 +68,7 @@ class Sobol:
 
 
 def sobol(
-    model: Any,
+    model: Model | Callable[..., Model],
     quantity: str,
     ranges: Mapping[str, tuple[float, float]],
     samples: int = 2048,
@@ -72,7 +76,7 @@ def sobol(
     seed: int = 0,
     until: float | None = None,
     among: Iterable[str] | None = None,
-    client: Any = None,
+    client: "Client | str | None" = None,
     progress: bool = True,
 ) -> Sobol:
     """Sobol indices of a quantity, with parameters independent and uniform over their `ranges`.

@@ -12,8 +12,10 @@ from scipy.optimize import minimize_scalar
 
 from ..display import html_table, text_table
 from ..errors import InputError
+from ..models.base import Model
 from ..models.periodic_matrix import PeriodicMatrix
 from ..numerics.checks import Check, as_real, concrete, enforce, non_negative, positive
+from ..numerics.types import RealLike
 from ..thresholds.eigenfunctions import eigenfunctions
 from ..thresholds.families import family, linear_model
 from .campaign import period_of, with_campaign
@@ -52,7 +54,7 @@ class Timing(eqx.Module):
         return html_table(*self.table())
 
 
-def timing_sensitivity(model: Any, quantity: str = "R0", times: Any = None) -> Timing:
+def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | None = None) -> Timing:
     """The derivative of a quantity in a multiplier on all new infections, date by date.
 
     Multiplying new infections by 1 + δ for a short time Δt round t changes the quantity by
@@ -151,7 +153,7 @@ class Window:
         return html_table(*self.table())
 
 
-def best_window(model: Any, quantity: str, length: float, multiplier: float) -> Window:
+def best_window(model: Model, quantity: str, length: float, multiplier: float) -> Window:
     """When a campaign that multiplies new infections by `multiplier` lowers a quantity most.
 
     The campaign lasts `length`, in the model's time, and `multiplier` is from 0 to below 1. It
@@ -163,7 +165,7 @@ def best_window(model: Any, quantity: str, length: float, multiplier: float) -> 
     >>> sj.best_window(sj.PeriodicMatrix(births, survival), "R0", length=1, multiplier=0.5).start
     0.0
     """
-    length, multiplier = as_real(length, "length"), as_real(multiplier, "multiplier")
+    length, multiplier = as_real(length, "length"), as_real(multiplier, "multiplier")  # type: ignore[assignment]
     require_untraced((model, length, multiplier))
     target, recurs = quantity_of(quantity), quantity != "final_size"
     in_steps = recurs and isinstance(linear_model(model), PeriodicMatrix)

@@ -6,9 +6,12 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _FORMULA_OPENINGS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -51,7 +54,7 @@ def _failure(path: str | os.PathLike[str], error: OSError) -> InputError:
     return InputError(f"Cannot write {path}: {error.strerror or error}. Nothing was changed.")
 
 
-def as_text(cell: Any) -> Any:
+def as_text(cell: object) -> object:
     """A cell that no spreadsheet will take for a formula."""
     if isinstance(cell, str) and any(
         x.startswith(_FORMULA_OPENINGS) for x in (cell, cell.lstrip())
@@ -60,7 +63,7 @@ def as_text(cell: Any) -> Any:
     return cell
 
 
-def write_csv(frame: Any, path: str | os.PathLike[str], force: bool = True) -> None:
+def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str], force: bool = True) -> None:
     """Write a data frame as UTF-8 CSV. An index is written only if it has a name."""
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)

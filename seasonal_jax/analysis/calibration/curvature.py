@@ -1,13 +1,16 @@
 """The likelihood near its peak, from the error-controlled solver and exact second derivatives."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 from scipy.optimize import lsq_linear
 
+from ...numerics.types import Number, Numbers, Scalar
 from .noise import Noise, total
 from .predictor import derivatives
 from .problem import Problem
@@ -38,10 +41,12 @@ class Peak(NamedTuple):
 
 
 @eqx.filter_jit
-def _noise_derivatives(noise: Noise, y: Any, mu: Any, log_spread: Any) -> tuple[Any, Any]:
+def _noise_derivatives(
+    noise: Noise, y: Float[Numbers, " rows"], mu: Float[Numbers, " rows"], log_spread: Number
+) -> tuple[Float[Array, "rows 2"], Float[Array, "rows 2 2"]]:
     """Each observation's gradient and Hessian in its prediction and in log spread."""
 
-    def one(point: Any, y: Any) -> Any:
+    def one(point: Float[Array, "2"], y: Scalar) -> Scalar:
         return noise.log_density(y, point[0], jnp.exp(point[1]))
 
     points = jnp.stack([mu, jnp.full_like(mu, log_spread)], axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError, SolveError
 from ...files.cases.read import as_cases
+from ...models.named.base import NamedModel
 from ..quantities import LABELS
 from . import diagnostics, search
 from .curvature import Peak, polish
@@ -31,8 +32,8 @@ Stage = Callable[[str, int | None], Callable[[], None]]
 
 
 def fit(
-    model: Any,
-    data: Any,
+    model: NamedModel,
+    data: object,
     *,
     starts: int | None = None,
     seed: int = 0,
@@ -111,7 +112,7 @@ def fit(
     )
 
 
-def _check_request(problem: Problem, starts: Any, seed: Any) -> None:
+def _check_request(problem: Problem, starts: object, seed: object) -> None:
     if not isinstance(starts, Integral) or not 1 <= int(starts) <= MAX_STARTS:
         raise InputError(f"starts must be a whole number from 1 to {MAX_STARTS}, not {starts!r}.")
     if not isinstance(seed, Integral) or int(seed) < 0:

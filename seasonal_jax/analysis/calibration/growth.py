@@ -1,6 +1,7 @@
 """The exponential growth rate of counts over a range of dates, as in Bacaër (2020), figure 1."""
 
 import dataclasses
+import datetime
 import math
 from typing import Any
 
@@ -70,7 +71,12 @@ class Growth:
 
 
 def estimate_growth(
-    data: Any, begin: Any = None, end: Any = None, *, method: str = "log-linear", **reading: Any
+    data: object,
+    begin: datetime.date | np.datetime64 | str | float | None = None,
+    end: datetime.date | np.datetime64 | str | float | None = None,
+    *,
+    method: str = "log-linear",
+    **reading: Any,
 ) -> Growth:
     """Fit an exponential to counts from `begin` to `end`, inclusive.
 

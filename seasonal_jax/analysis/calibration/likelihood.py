@@ -8,13 +8,15 @@ from jax import Array
 
 from ...errors import InputError
 from ...files.cases.read import as_cases
+from ...models.named.base import NamedModel
 from ...numerics.checks import as_real, enforce, positive
+from ...numerics.types import Real
 from .diagnostics import warn
 from .noise import total
 from .problem import pose
 
 
-def log_likelihood(model: Any, data: Any, **reading: Any) -> Callable[..., Array]:
+def log_likelihood(model: NamedModel, data: object, **reading: Any) -> Callable[..., Array]:
     """The log-likelihood of the model's `[fit]` table, constants included, as a JAX function.
 
     Args:
@@ -35,13 +37,13 @@ def log_likelihood(model: Any, data: Any, **reading: Any) -> Callable[..., Array
     warn(problem.notes)
     noise = problem.noise
 
-    def function(parameters: Mapping[str, Any], spread: Any = None) -> Array:
+    def function(parameters: Mapping[str, Real], spread: Real | None = None) -> Array:
         if not isinstance(parameters, Mapping):
             example = {problem.box.names[0]: 1.0}
             raise InputError(f"Give the parameters by name, as in {example}.")
         if (spread is None) != (noise.spread is None):
             wanted = f"needs `spread`, its {noise.spread}" if noise.spread else "has no `spread`"
-            raise InputError(f"The {model.fit_table.likelihood} likelihood {wanted}.")
+            raise InputError(f"The {model.fit_table.likelihood} likelihood {wanted}.")  # type: ignore[union-attr]
         spread = as_real(1.0 if spread is None else spread, "spread")
         enforce([check := positive(spread, "spread")])
         value = total(noise, problem.cases.values, problem.predictor(parameters), spread)

@@ -2,17 +2,30 @@
 
 import dataclasses
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 from scipy import optimize, stats
+
+from ...numerics.types import Numbers, Real
 
 # Predictions are raised to this before their logarithm is taken, so that 0 log 0 is 0.
 SMALLEST_MEAN = 1e-100
+
+
+class Distribution(Protocol):
+    """What is used of SciPy's frozen distributions."""
+
+    def pmf(self, y: ArrayLike, /) -> np.ndarray: ...
+    def cdf(self, y: ArrayLike, /) -> np.ndarray: ...
+    def sf(self, y: ArrayLike, /) -> np.ndarray: ...
+    def ppf(self, q: ArrayLike, /) -> np.ndarray: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,15 +35,19 @@ class Noise:
     spread: str | None
     whole_numbers: bool
 
-    def log_density(self, y: Any, mu: Any, spread: Any) -> Array:
+    def log_density(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         """For each observation, constants included."""
         raise NotImplementedError
 
-    def deviance(self, y: Any, mu: Any, spread: Any) -> Array:
+    def deviance(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         """The part of -2 log density that depends on μ, up to a factor; 0 where μ = y."""
         raise NotImplementedError
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Any:
+    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
         """The same distribution in SciPy, for quantiles."""
         raise NotImplementedError
 
@@ -53,23 +70,25 @@ class Noise:
 
 
 @partial(jax.jit, static_argnums=0)
-def total(noise: Noise, y: Any, mu: Any, spread: Any) -> Array:
+def total(
+    noise: Noise, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+) -> Array:
     """The log-likelihood of all the observations."""
     return jnp.sum(noise.log_density(y, mu, spread))
 
 
-def _positive(mu: Any) -> Array:
+def _positive(mu: Float[Numbers, "*rows"]) -> Array:
     return jnp.maximum(mu, SMALLEST_MEAN)
 
 
 @jax.custom_jvp
-def _log_gamma(x: Any) -> Array:
+def _log_gamma(x: Real) -> Array:
     """For x > 0. The second derivative of JAX's own takes seconds to compile."""
     return gammaln(x)
 
 
 @_log_gamma.defjvp
-def _log_gamma_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _log_gamma_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # The digamma function: Stirling's series at x + 16, brought back by ψ(x + 1) = ψ(x) + 1/x.
     (x,), shift = primals, 16
     far = x + shift
@@ -81,13 +100,17 @@ def _log_gamma_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 class Normal(Noise):
     """y = μ + sd · z."""
 
-    def log_density(self, y: Any, mu: Any, spread: Any) -> Array:
+    def log_density(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         return jax.scipy.stats.norm.logpdf(y, mu, spread)
 
-    def deviance(self, y: Any, mu: Any, spread: Any) -> Array:
+    def deviance(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         return (y - mu) ** 2
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Any:
+    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
         return stats.norm(mu, spread)
 
     def spread_range(self, y: np.ndarray) -> tuple[float, float]:
@@ -98,45 +121,57 @@ class Normal(Noise):
 class LogNormal(Noise):
     """log y = log μ + log_sd · z, so that μ is the median."""
 
-    def log_density(self, y: Any, mu: Any, spread: Any) -> Array:
+    def log_density(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         return jax.scipy.stats.norm.logpdf(jnp.log(y), jnp.log(_positive(mu)), spread) - jnp.log(y)
 
-    def deviance(self, y: Any, mu: Any, spread: Any) -> Array:
+    def deviance(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         return (jnp.log(y) - jnp.log(_positive(mu))) ** 2
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Any:
+    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
         return stats.lognorm(spread, scale=np.maximum(mu, SMALLEST_MEAN))
 
 
 class Poisson(Noise):
     """Counts whose variance is μ."""
 
-    def log_density(self, y: Any, mu: Any, spread: Any) -> Array:
+    def log_density(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         return y * jnp.log(_positive(mu)) - _positive(mu) - gammaln(y + 1)
 
-    def deviance(self, y: Any, mu: Any, spread: Any) -> Array:
+    def deviance(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         mu = _positive(mu)
         return 2 * (y * (jnp.log(_positive(y)) - jnp.log(mu)) - y + mu)
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Any:
+    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
         return stats.poisson(np.maximum(mu, SMALLEST_MEAN))
 
 
 class NegativeBinomial(Noise):
     """Counts whose variance is μ + μ²/size."""
 
-    def log_density(self, y: Any, mu: Any, spread: Any) -> Array:
+    def log_density(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         k, mu = spread, _positive(mu)
         ways = _log_gamma(y + k) - _log_gamma(k) - gammaln(y + 1)
         return ways + y * (jnp.log(mu) - jnp.log(k)) - (y + k) * jnp.log1p(mu / k)
 
-    def deviance(self, y: Any, mu: Any, spread: Any) -> Array:
+    def deviance(
+        self, y: Float[Numbers, "*rows"], mu: Float[Numbers, "*rows"], spread: Real
+    ) -> Array:
         k, mu = spread, _positive(mu)
         return 2 * (
             y * (jnp.log(_positive(y)) - jnp.log(mu)) - (y + k) * jnp.log((y + k) / (mu + k))
         )
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Any:
+    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
         return stats.nbinom(spread, spread / (spread + np.maximum(mu, 1e-12 * spread)))
 
     def spread_range(self, y: np.ndarray) -> tuple[float, float]:

@@ -1,13 +1,16 @@
 """The search's loss for a batch of starts, from the cheapest solver that will do."""
 
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
 
 from ...models.named.compartments import Compartments
+from ...numerics.types import Number, Numbers, Scalar
 from .box import Box
 from .fixed_steps import fixed_step_counts
 from .noise import Noise, total
@@ -20,16 +23,29 @@ _MOST_STEPS = 40_000
 _FIRST_SPREAD = 10.0
 
 
+_Predictions: TypeAlias = Float[Numbers, "starts rows"]
+_Jacobians: TypeAlias = Float[Numbers, "starts rows parameters"]
+
+
 @eqx.filter_jit
-def _fixed_step_batch(predictor: Predictor, box: Box, steps: Any, points: Any) -> tuple[Any, Any]:
-    def counts(z: Any) -> tuple[Any, Any]:
+def _fixed_step_batch(
+    predictor: Predictor,
+    box: Box,
+    steps: Int[Numbers, ""],
+    points: Float[Numbers, "starts parameters"],
+) -> tuple[_Predictions, _Jacobians]:
+    def counts(
+        z: Float[Array, " parameters"],
+    ) -> tuple[Float[Array, " rows"], Float[Array, " rows"]]:
         mu = fixed_step_counts(predictor, box.named(z), steps)
         return mu, mu
 
     return jax.vmap(jax.jacfwd(counts, has_aux=True))(points)[::-1]
 
 
-def _exact_batch(problem: Problem, points: np.ndarray, order: int) -> tuple[Any, Any]:
+def _exact_batch(
+    problem: Problem, points: np.ndarray, order: int
+) -> tuple[_Predictions, _Jacobians]:
     """With step control no two starts take the same steps, so they are solved in turn."""
     predicted = np.full((len(points), len(problem.cases)), np.nan)
     jacobians = np.zeros((*predicted.shape, points.shape[1]))
@@ -40,8 +56,14 @@ def _exact_batch(problem: Problem, points: np.ndarray, order: int) -> tuple[Any,
 
 
 @eqx.filter_jit
-def _losses(noise: Noise, y: Any, spread: Any, predicted: Any, jacobians: Any) -> tuple[Any, Any]:
-    def loss(mu: Any) -> Any:
+def _losses(
+    noise: Noise,
+    y: Float[Numbers, " rows"],
+    spread: Number,
+    predicted: _Predictions,
+    jacobians: _Jacobians,
+) -> tuple[Float[Array, " starts"], Float[Array, "starts parameters"]]:
+    def loss(mu: Float[Numbers, " rows"]) -> Scalar:
         # The logarithm keeps gradients of one size from the worst start to the best.
         return jnp.log(jnp.maximum(jnp.sum(noise.deviance(y, mu, spread)), 0.0) + 1e-30)
 
@@ -66,14 +88,16 @@ class LogDeviance:
         """The loss alone."""
         return self._evaluate(points, self.steps, order=0)[0]
 
-    def _evaluate(self, points: np.ndarray, steps: int | None, order: int = 1) -> Any:
+    def _evaluate(
+        self, points: np.ndarray, steps: int | None, order: int = 1
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         predictor, noise, cases, box, _ = self.problem
         if steps is None:
             predicted, jacobians = _exact_batch(self.problem, points, order)
         else:
             predicted, jacobians = _fixed_step_batch(predictor, box, np.array(steps), points)
         found = _losses(noise, cases.values, np.array(self.spread), predicted, jacobians)
-        return tuple(map(np.asarray, (*found, predicted)))
+        return tuple(map(np.asarray, (*found, predicted)))  # type: ignore[return-value]
 
     def refine(self, points: np.ndarray, share: float, tolerance: float) -> bool:
         """Halve the steps until a `share` of the points meet `tolerance`; True if it had to."""

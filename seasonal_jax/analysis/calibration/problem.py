@@ -1,13 +1,14 @@
 """Line a model's `[fit]` table up with a series of counts."""
 
 import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...epidemic import problem as epidemic
 from ...errors import InputError, suggest
 from ...files.cases.series import Cases, looks_cumulative, plain_time
+from ...models.base import Model
 from ...models.named.base import NamedModel
 from ...models.spec.network import flow_label
 from .box import Box
@@ -32,7 +33,7 @@ class Problem(NamedTuple):
         return self.predictor.model.with_parameters(**self.box.named(z))
 
 
-def pose(model: Any, everything: Cases) -> Problem:
+def pose(model: Model, everything: Cases) -> Problem:
     """Choose the rows to fit, and refuse any that the likelihood cannot take."""
     if not isinstance(model, NamedModel) or model.spec.table.matrices is not None:
         raise InputError(
@@ -127,7 +128,7 @@ def _model_times(model: NamedModel, times: np.ndarray, source: str) -> np.ndarra
     return days / _DAYS[str(model.time_unit)]
 
 
-def _limit(model: NamedModel, limit: Any) -> float:
+def _limit(model: NamedModel, limit: datetime.date | float | str) -> float:
     if isinstance(limit, datetime.date):
         return float(_model_times(model, np.array([limit], "datetime64[D]"), "[fit]")[0])
     return float(model.evaluate(limit))

@@ -108,7 +108,7 @@ class Fit:
         assert self.model.fit_table is not None
         likelihood = self.model.fit_table.likelihood.replace("_", " ")
         noise = {f"{likelihood} {name}": each for name, each in self.spread.items()}
-        groups: Any = (
+        groups: tuple[tuple[dict[str, Interval], dict[str, Interval]], ...] = (
             (self.estimates, self.profile),
             (noise, {}),
             (self.derived, self.derived_profile),

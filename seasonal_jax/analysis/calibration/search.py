@@ -6,13 +6,17 @@ is compiled once, for one batch, and not again inside each optimiser and line se
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax import Array
+from jaxtyping import Float
 from scipy.stats import qmc
+
+from ...numerics.types import Numbers
 
 SCREENED_PER_START = 8
 LBFGS_STEPS = 300
@@ -72,11 +76,11 @@ def adam(objective: Objective, z: np.ndarray, steps: int, tick: Callable[[], Non
 class _Descent(NamedTuple):
     """Where each start is, and the step that it will try next."""
 
-    u: Any
-    loss: Any
-    gradient: Any
-    step: Any
-    memory: Any
+    u: Float[Numbers, "*starts parameters"]
+    loss: Float[Numbers, "*starts"]
+    gradient: Float[Numbers, "*starts parameters"]
+    step: Float[Array, "*starts parameters"]
+    memory: optax.ScaleByLBFGSState
 
 
 def lbfgs(
@@ -110,7 +114,7 @@ _adam_update = jax.jit(_ADAM.update)
 
 @jax.jit
 @jax.vmap
-def _lbfgs_init(u: Any) -> _Descent:
+def _lbfgs_init(u: Float[Numbers, "*starts parameters"]) -> _Descent:
     """A state whose first step, of no length, is sure to be taken."""
     return _Descent(
         u, jnp.array(np.inf, float), jnp.zeros_like(u), jnp.zeros_like(u), _LBFGS.init(u)
@@ -119,7 +123,12 @@ def _lbfgs_init(u: Any) -> _Descent:
 
 @jax.jit
 @jax.vmap
-def _lbfgs_update(state: _Descent, u: Any, loss: Any, gradient: Any) -> _Descent:
+def _lbfgs_update(
+    state: _Descent,
+    u: Float[Numbers, "*starts parameters"],
+    loss: Float[Numbers, "*starts"],
+    gradient: Float[Numbers, "*starts parameters"],
+) -> _Descent:
     direction, memory = _LBFGS.update(gradient, state.memory, u)
     # Negative curvature can turn the direction uphill; a long step would leave the basin.
     step = -jnp.sign(direction @ gradient) * direction

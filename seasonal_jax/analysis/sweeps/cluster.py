@@ -8,7 +8,7 @@ import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .design import Design
 from .job import Job
 from .local import Finished
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 _SECONDS_TO_CONNECT = 3
 _SECONDS_BETWEEN_CHECKS = 1.0
 # A design up to this size is sent once, and the workers form its points themselves.
@@ -25,7 +28,7 @@ _MOST_VALUES_SHIPPED = 2**17
 
 
 @contextlib.contextmanager
-def connected(client: Any) -> Iterator[Any]:
+def connected(client: "Client | str | None") -> "Iterator[Client | None]":
     """None; the user's Dask client, left open; or one for an address, closed afterwards."""
     if client is None:
         yield None
@@ -52,7 +55,7 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: Any) -> Finished:
+def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: "Client") -> Finished:
     """Solve the chunks on the workers. Results come back here, so workers need no shared disk.
 
     Dask gives the chunks of a lost worker to the others.
@@ -67,7 +70,7 @@ def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: An
     parcel = cloudpickle.dumps((job, design if compact else None))
     shipped = client.submit(_unpack, parcel, __version__, key=name)
     waiting = iter(chunks)
-    running: dict[Any, range] = {}
+    running: dict[Future[tuple[np.ndarray, np.ndarray]], range] = {}
     try:
         threads, checked = _worker_threads(client), time.monotonic()
         while True:
@@ -94,7 +97,7 @@ def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: An
         ) from None
 
 
-def _worker_threads(client: Any, before: int | None = None) -> int:
+def _worker_threads(client: "Client", before: int | None = None) -> int:
     if client.status != "running":
         raise CancelledError(f"the client is {client.status}")
     threads = sum(client.nthreads().values())
@@ -104,7 +107,7 @@ def _worker_threads(client: Any, before: int | None = None) -> int:
     return threads
 
 
-def _unpack(parcel: bytes, version: str) -> tuple[Job, Design | None]:
+def _unpack(parcel: bytes, version: str) -> tuple[Job, Any]:
     if version != __version__:
         raise InputError(
             f"A Dask worker has seasonal_jax {__version__}, and this machine has {version}. "

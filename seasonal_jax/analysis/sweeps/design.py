@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 
@@ -79,7 +80,7 @@ def design_of(grid: Any) -> Design:
     return design
 
 
-def _values(name: str, given: Any) -> np.ndarray:
+def _values(name: str, given: ArrayLike) -> np.ndarray:
     try:
         if np.iscomplexobj(given):
             raise TypeError("complex numbers")

@@ -2,7 +2,10 @@
 
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import rich.progress
 
 _SECONDS_BEFORE_BAR = 0.5
 _SECONDS_BETWEEN_LINES = 10.0
@@ -14,7 +17,7 @@ class Progress:
     def __init__(self, total: int, done: int, shown: bool) -> None:
         self.total, self.done, self.shown = total, done, shown
         self.last = time.monotonic()
-        self.bar: Any = None
+        self.bar: rich.progress.Progress | None = None
         self.lines = 0
 
     def advance(self, count: int) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +75,7 @@ class Layout:
     def dataset(self, values: np.ndarray, status: np.ndarray, failed: int) -> xr.Dataset:
         """The result, from a row of `values` for each variable."""
         dimensions, shape = tuple(self.sizes), tuple(self.sizes.values())
-        variables: dict[str, Any] = {
+        variables: dict[str, tuple[tuple[str, ...], np.ndarray, Mapping[str, object]]] = {
             name: (dimensions, row.reshape(shape), {"long_name": name})
             for name, row in zip(self.variables, values, strict=True)
         }
@@ -90,7 +91,7 @@ def stored_name(variable: str) -> str:
     return variable.replace("/", "_")
 
 
-def require_format(attributes: Any, path: object) -> None:
+def require_format(attributes: Mapping[str, object], path: object) -> None:
     """Raise unless the attributes are those of a sweep that this version can read."""
     if attributes.get("format") != FORMAT:
         raise InputError(f"{path} was not written by a sweep of seasonal_jax.")
