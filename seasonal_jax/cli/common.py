@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -71,12 +71,12 @@ def check_plot(path: Path | None) -> None:
         require_figure_path(path)
 
 
-def print_json(data: Any) -> None:
+def print_json(data: object) -> None:
     """Print strict JSON: arrays become lists, dates ISO text, and NaN and infinities null."""
     typer.echo(json.dumps(_as_json(data), indent=2, allow_nan=False))
 
 
-def _as_json(value: Any) -> Any:
+def _as_json(value: object) -> object:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -1,8 +1,8 @@
 """The options that say what to compute and over which values."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -10,7 +10,11 @@ from ..errors import InputError
 from .common import print_table
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from ..models.named.base import NamedModel
+
+Range = TypeVar("Range")
 
 QuantityOption = Annotated[
     str, typer.Option("--of", metavar="QUANTITY", help="R0, growth_rate or final_size.")
@@ -38,13 +42,13 @@ def read_bounds(model: "NamedModel", texts: Sequence[str]) -> dict[str, tuple[fl
     return _by_name(model, texts, bounds)
 
 
-def read_grid(model: "NamedModel", texts: Sequence[str]) -> dict[str, Any]:
+def read_grid(model: "NamedModel", texts: Sequence[str]) -> "dict[str, np.ndarray]":
     """Each NAME=LOW:HIGH:COUNT, NAME=LOW:HIGH:COUNT:log or NAME=A,B,C."""
     import numpy as np
 
     from ..analysis.sweeps.run import require_memory
 
-    def values(text: str) -> Any:
+    def values(text: str) -> "np.ndarray":
         parts = [part.strip() for part in text.split(":")]
         if len(parts) == 1:
             return np.array([_number(model, part) for part in text.split(",")])
@@ -68,7 +72,9 @@ def read_grid(model: "NamedModel", texts: Sequence[str]) -> dict[str, Any]:
     return _by_name(model, texts, values)
 
 
-def _by_name(model: "NamedModel", texts: Sequence[str], read: Any) -> dict[str, Any]:
+def _by_name(
+    model: "NamedModel", texts: Sequence[str], read: Callable[[str], Range]
+) -> dict[str, Range]:
     found = {}
     for text in texts:
         try:
@@ -98,11 +104,11 @@ def _ascending(model: "NamedModel", first: str, second: str) -> tuple[float, flo
     return low, high
 
 
-def counted_flows(model: "NamedModel") -> dict[str, Any]:
+def counted_flows(model: "NamedModel") -> dict[str, tuple[str, ...]]:
     """Which flows count as new infections, for models that have a choice: it changes R0."""
     return {"new_infections": model.new_infections} if hasattr(model, "new_infections") else {}
 
 
-def print_flows(flows: dict[str, Any]) -> None:
+def print_flows(flows: dict[str, tuple[str, ...]]) -> None:
     for labels in flows.values():
         print_table(f"New infections: {', '.join(labels)}", [])

@@ -1,13 +1,13 @@
 """What the three papers lack: where the shortcuts misjudge the threshold, and later results."""
 
-from typing import Any
-
 import jax
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import seasonal_jax as sj
 
+from ..numerics.types import Scalar
 from ..plots.style import COLOURS, GREY, new_figure
 from ..thresholds.families import linear_model
 from ..thresholds.renewal.continued_fraction import unchecked_root
@@ -42,7 +42,7 @@ def redo() -> Section:
     return Section("Bacaër (2007) and beyond", published, references, {"shortcuts": figure})
 
 
-def _averaging(figure: Figure, axes: Any) -> None:
+def _averaging(figure: Figure, axes: Axes) -> None:
     model = sj.load_model("seis_fixed_latency")
     grid = {"eps": np.linspace(0, 1, 51), "L": np.linspace(0, 1, 201)}
     numbers = sj.sweep(model, ["R0"], grid, progress=False)["R0"]
@@ -58,7 +58,7 @@ def _averaging(figure: Figure, axes: Any) -> None:
     axes.set(xlabel="Latent period $L$ (years)", ylabel=r"Seasonal amplitude $\varepsilon$")
 
 
-def _continued_fraction(axes: Any) -> None:
+def _continued_fraction(axes: Axes) -> None:
     model = sj.load_model("flu_stages").with_parameters(latent=0.5, infectious=1.0, mean_r0=1.1)
     amplitudes = np.linspace(0, 1, 41)
     true = sj.sweep(model, ["R0"], {"eps": amplitudes}, progress=False)["R0"]
@@ -68,7 +68,7 @@ def _continued_fraction(axes: Any) -> None:
     axes.plot(amplitudes, mean, color=COLOURS[2], linestyle="--", label="Averaged")
     for depth, colour, marker in ((20, COLOURS[1], "o"), (200, COLOURS[0], "s")):
 
-        def root(eps: Any, depth: int = depth) -> Any:
+        def root(eps: Scalar, depth: int = depth) -> Scalar:
             return unchecked_root(linear_model(model.with_parameters(eps=eps)), depth)
 
         roots = jax.lax.map(root, amplitudes)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 from matplotlib.figure import Figure
 
@@ -18,7 +18,7 @@ class Comparison:
 
     label: str
     published: str
-    computed: Any
+    computed: SupportsFloat
     tolerance: float = 0.0
     instead: str | None = None
     why: str = ""

@@ -6,10 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 from matplotlib import dates
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 import seasonal_jax as sj
 
+from ..files.cases.series import Cases
+from ..models.named.base import NamedModel
+from ..numerics.types import Number, Scalar
 from ..plots.style import COLOURS, GREY, new_figure
 from .comparison import Comparison, Section
 
@@ -35,7 +40,7 @@ def redo() -> Section:
     return Section("Bacaër (2020)", published, [], figures)
 
 
-def _growth(cases: Any) -> tuple[list[Comparison], Figure]:
+def _growth(cases: Cases) -> tuple[list[Comparison], Figure]:
     fits = {name: sj.estimate_growth(cases, *days) for name, days in _PERIODS.items()}
     rates = [(f"Growth rate, {name}", fit.growth_rate.value) for name, fit in fits.items()]
     times = [
@@ -123,7 +128,7 @@ def _partial_lockdown() -> tuple[list[Comparison], Figure]:
     figure, axes = new_figure()
     axes.semilogy(divisors, final / population, color="black", label="Simulation")
 
-    def formula(q: Any) -> Any:
+    def formula(q: Number) -> Scalar:
         return sj.final_size_after_intervention(known, number, q, population)
 
     marked = divisors[::10]
@@ -140,7 +145,7 @@ def _partial_lockdown() -> tuple[list[Comparison], Figure]:
     return [], figure
 
 
-def _fit(cases: Any) -> tuple[list[Comparison], Figure]:
+def _fit(cases: Cases) -> tuple[list[Comparison], Figure]:
     model = sj.load_model("france_fit")
     with warnings.catch_warnings():
         # Running totals make the interval too narrow, but only the estimate is used.
@@ -149,7 +154,9 @@ def _fit(cases: Any) -> tuple[list[Comparison], Figure]:
     days = np.arange(81) / 4
     when = np.datetime64(model.origin) + (24 * days).astype("timedelta64[h]")
     figure, axes = new_figure()
-    lines: list[Any] = [(q, f"$q$ = {q:g}", {"linewidth": 1.2}) for q in (1.5, 2.0, 2.5, 3.0)]
+    lines: list[tuple[float, str, dict[str, float | str]]] = [
+        (q, f"$q$ = {q:g}", {"linewidth": 1.2}) for q in (1.5, 2.0, 2.5, 3.0)
+    ]
     lines.insert(1, (best, f"$q$ = {best:.2f}, the best fit", {"color": "black"}))
     for (q, label, style), dash in zip(lines, ["--", "-", "-.", ":", (0, (6, 2))], strict=True):
         removed = sj.simulate(model.with_parameters(q=q), days).states["R"]
@@ -159,12 +166,12 @@ def _fit(cases: Any) -> tuple[list[Comparison], Figure]:
     return [Comparison("q fitted to 16 to 27 March", "1.7", best)], figure
 
 
-def _final_sizes(model: Any, **grid: Any) -> np.ndarray:
+def _final_sizes(model: NamedModel, **grid: ArrayLike) -> np.ndarray:
     return sj.sweep(model, ["final_size"], grid, progress=False)["final_size"].values.ravel()
 
 
-def _draw_cases(axes: Any, cases: Any) -> None:
-    style = {"color": "black", "markersize": 4, "markerfacecolor": "none"}
+def _draw_cases(axes: Axes, cases: Cases) -> None:
+    style: dict[str, Any] = {"color": "black", "markersize": 4, "markerfacecolor": "none"}
     axes.plot(cases.times, cases.values, "o", label="Santé publique France", **style)
     axes.xaxis.set_major_locator(dates.WeekdayLocator(dates.SU))
     axes.xaxis.set_major_formatter(dates.DateFormatter("%d %b"))

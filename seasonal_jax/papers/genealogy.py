@@ -1,15 +1,21 @@
 """Bacaër & Ait Dads (2011): generations, and the final size of a seasonal influenza pandemic."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 from matplotlib.figure import Figure
 
 import seasonal_jax as sj
 
+from ..numerics.types import Number
 from ..plots.style import new_figure
 from .comparison import Comparison, Section
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _RANGES = {0.05: ("53", "63"), 0.1: ("48", "67"), 0.15: ("42", "70")}
 # Equation (19) with A = 3 (1 + 0.8 cos 2πt) and B = 2, from one case at t = 0.3.
@@ -21,11 +27,11 @@ def redo() -> Section:
     model = sj.load_model("h1n1_sir")
     amplitudes, starts = np.arange(101) / 100, np.arange(301) / 300
 
-    def percentages(eps: Any, t0: Any) -> Any:
+    def percentages(eps: np.ndarray, t0: np.ndarray) -> "xr.DataArray":
         sizes = sj.sweep(model, ["final_size"], {"eps": eps, "t0": t0}, progress=False)
         return 100 * sizes["final_size"]
 
-    def apparent_at(eps: Any) -> Any:
+    def apparent_at(eps: Number) -> Float[Array, " starts"]:
         return sj.apparent_reproduction_number(model.with_parameters(eps=eps), starts)
 
     sizes = percentages(amplitudes, starts)
@@ -34,7 +40,7 @@ def redo() -> Section:
     near = float(sizes.min("eps").idxmin())
     trough = percentages(amplitudes[::4], near + np.linspace(-1, 1, 401) / 300)
 
-    def least(values: Any) -> float:
+    def least(values: "xr.DataArray") -> float:
         return np.min(values.values)  # NumPy, unlike xarray, lets a failed point show.
 
     published = [Comparison("Final size (%) at e = 0", "58", sizes.sel(eps=0.0, t0=0.0))]
@@ -86,7 +92,12 @@ def redo() -> Section:
 
 
 def _contours(
-    starts: Any, amplitudes: Any, values: Any, lines: list[float], span: Any, label: str
+    starts: np.ndarray,
+    amplitudes: np.ndarray,
+    values: np.ndarray,
+    lines: list[float],
+    span: tuple[float, float],
+    label: str,
 ) -> Figure:
     figure, axes = new_figure(size=(6.6, 4.4))
     axes.grid(False)

@@ -1,8 +1,10 @@
 """Bacaër & Ouifki (2007): R0 and r of the SEIS model with a fixed latent period."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
@@ -10,6 +12,9 @@ import seasonal_jax as sj
 
 from ..plots.style import COLOURS, GREY, new_figure
 from .comparison import Comparison, Section
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _AMPLITUDES = [0.0, 0.25, 0.5, 0.75, 1.0]
 _DASHES = ["-", "--", "-.", ":", "-"]
@@ -35,7 +40,7 @@ def redo() -> Section:
     grid = {"eps": _AMPLITUDES, "L": np.linspace(0, 2, 801)}
     curves = sj.sweep(model, ["R0", "growth_rate"], grid, progress=False)
 
-    def series(quantity: str, L: float) -> Any:
+    def series(quantity: str, L: float) -> Float[Array, " order+1"]:
         return sj.expansion(model.with_parameters(L=L), quantity, order=6)
 
     def crossing(eps: float) -> float:
@@ -67,7 +72,7 @@ def redo() -> Section:
     return Section("Bacaër & Ouifki (2007)", published, references, figures)
 
 
-def _against_latency(curves: Any, label: str, threshold: float) -> Figure:
+def _against_latency(curves: "xr.DataArray", label: str, threshold: float) -> Figure:
     figure, axes = new_figure()
     axes.axhline(threshold, color=GREY, linewidth=0.8, linestyle="-")
     for eps, colour, dash in zip(_AMPLITUDES, [COLOURS[6], *COLOURS[:4]], _DASHES, strict=True):

@@ -1,8 +1,9 @@
 """Figures of case counts, alone and with what was fitted to them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from matplotlib import dates, ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..files.cases.series import Cases
@@ -69,14 +70,14 @@ def _dot_size(cases: Cases) -> float:
     return 4 if len(cases) < 100 else 2
 
 
-def _draw_counts(axes: Any, cases: Cases) -> None:
+def _draw_counts(axes: Axes, cases: Cases) -> None:
     size = _dot_size(cases)
     axes.plot(
         cases.times, cases.values, "o", color="black", markersize=size, label="counts", zorder=3
     )
 
 
-def _label_time(axes: Any, cases: Cases, unit: str | None = None) -> None:
+def _label_time(axes: Axes, cases: Cases, unit: str | None = None) -> None:
     if cases.dated:
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

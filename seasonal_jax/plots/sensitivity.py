@@ -1,8 +1,9 @@
 """Figures of which parameter matters, when to act, and where R0 = 1."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..analysis.quantities import LABELS
@@ -30,7 +31,7 @@ def plot_sensitivity(local: "Sensitivity | None", indices: "Sobol | None" = None
     return figure
 
 
-def _draw_elasticities(axes: Any, local: "Sensitivity") -> None:
+def _draw_elasticities(axes: Axes, local: "Sensitivity") -> None:
     names, label = list(local.elasticity)[:_MOST_BARS], LABELS[local.quantity]
     sizes = np.array([local.elasticity[name] for name in names])
     axes.set_xlabel(f"elasticity of {label} (% per 1% of the parameter)")
@@ -46,7 +47,7 @@ def _draw_elasticities(axes: Any, local: "Sensitivity") -> None:
     _name_rows(axes, names)
 
 
-def _draw_indices(axes: Any, indices: "Sobol") -> None:
+def _draw_indices(axes: Axes, indices: "Sobol") -> None:
     label = LABELS[indices.quantity]
     if indices.constant:
         axes.text(0.5, 0.5, f"Over these ranges\n{label} is constant.", ha="center", va="center")
@@ -65,7 +66,7 @@ def _draw_indices(axes: Any, indices: "Sobol") -> None:
     _name_rows(axes, names)
 
 
-def _name_rows(axes: Any, names: list[str]) -> None:
+def _name_rows(axes: Axes, names: list[str]) -> None:
     axes.set_yticks(range(len(names)), map(plain, names))
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.grid(False, axis="y")

@@ -1,9 +1,8 @@
 """The figure of a sweep."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
@@ -46,7 +45,7 @@ def _thinned(sweep: xr.Dataset, most: int) -> xr.Dataset:
     return sweep.thin({name: -(-size // most) for name, size in sweep.sizes.items()})
 
 
-def _draw_curves(axes: Any, values: xr.DataArray, label: str) -> None:
+def _draw_curves(axes: Axes, values: xr.DataArray, label: str) -> None:
     across, *others = sorted(values.dims, key=lambda name: -values.sizes[name])
     x = values[across].values
     lines = axes.plot(x, values.transpose(across, ...), marker="o" if len(x) < 12 else None)
@@ -58,7 +57,7 @@ def _draw_curves(axes: Any, values: xr.DataArray, label: str) -> None:
     axes.set(xlabel=plain(across), ylabel=label, xscale=_scale(x))
 
 
-def _draw_map(axes: Any, values: xr.DataArray, label: str) -> None:
+def _draw_map(axes: Axes, values: xr.DataArray, label: str) -> None:
     x, y = (values[name].values for name in values.dims)
     mesh = axes.pcolormesh(x, y, values.T, cmap="viridis", rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=label)

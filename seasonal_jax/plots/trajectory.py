@@ -1,17 +1,16 @@
 """Draw the course of an epidemic."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..epidemic.simulate import Trajectory
+from ..models.named.base import NamedModel
 from .style import GREY, new_figure, plain
 
 _MOST_LABELS = 12
 
 
-def plot_trajectory(run: Trajectory, model: Any, title: str) -> Figure:
+def plot_trajectory(run: Trajectory, model: NamedModel, title: str) -> Figure:
     """The uninfected, the infected and the incidence, each on its own scale, with interventions."""
     infected = getattr(model, "infected", ("E", "I"))
     groups = {

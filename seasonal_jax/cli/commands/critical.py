@@ -1,6 +1,7 @@
 """`seasonal-jax critical`."""
 
-from typing import Annotated, Any
+from collections.abc import Iterable, Sequence
+from typing import Annotated
 
 import typer
 
@@ -36,8 +37,8 @@ def command(
     after = intervention_for(loaded, name, after)
     facts = {"parameter": name, "after": after}
     title = f"R0 = 1 after intervention {after}" if after else "R0 = 1"
-    data: dict[str, Any]
-    table: tuple[str, Any, tuple[str, ...]]
+    data: dict[str, object]
+    table: tuple[str, Iterable[Sequence[object]], tuple[str, ...]]
     if along is None:
         value = float(critical_value(loaded, name, bounds, after=after))
         data, table = {"value": value}, (f"{title} at {name} = {value:.7g}", [], ())

@@ -3,12 +3,15 @@
 import enum
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...errors import InputError, SolveError
 from ..common import JsonOption, print_json, print_table
+
+if TYPE_CHECKING:
+    from ...papers.comparison import Section
 
 
 class Format(enum.StrEnum):
@@ -56,7 +59,7 @@ def command(
         raise SolveError(f"These disagree beyond their rounding: {'; '.join(wrong)}.")
 
 
-def _print_section(section: Any) -> None:
+def _print_section(section: "Section") -> None:
     for title, heading, comparisons in (
         (section.source, "published", section.published),
         (f"{section.source}: values computed by other means", "reference", section.references),

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,6 +19,9 @@ from ..common import (
     print_table,
     solving,
 )
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _MOST_TIMES = 1_000_000
 _ROWS_SHOWN = 21
@@ -70,7 +73,7 @@ def command(
     print_table(title, rows, ["t", *frame.columns])
 
 
-def _times(start: float, until: float, step: float | None) -> Any:
+def _times(start: float, until: float, step: float | None) -> "np.ndarray":
     import numpy as np
 
     if not start < until < math.inf:

@@ -2,8 +2,9 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,6 +24,7 @@ from ..common import (
 
 if TYPE_CHECKING:
     from ...analysis.summary import Summary
+    from ...models.named.base import NamedModel
 
 _TITLES = {"R0": "R0", "growth_rate": "growth rate", "final_size": "final size"}
 
@@ -61,7 +63,7 @@ def command(
             raise summary.failure
 
 
-def _as_data(summary: "Summary", model: Any) -> dict[str, Any]:
+def _as_data(summary: "Summary", model: "NamedModel") -> dict[str, object]:
     findings, (doubling, _) = summary.findings, summary.doubling_time or (0.0, 0.0)
     by_quantity = {
         field: {name: getattr(findings.get(name), field, None) for name in _TITLES}
@@ -80,7 +82,9 @@ def _as_data(summary: "Summary", model: Any) -> dict[str, Any]:
     }
 
 
-def _results(summary: "Summary", model: Any, until: Any, among: Any) -> list[tuple[str, str]]:
+def _results(
+    summary: "Summary", model: "NamedModel", until: float | None, among: Sequence[str] | None
+) -> list[tuple[str, str]]:
     def shown(name: str, remark: str = "") -> str:
         if (finding := summary.findings.get(name)) is None:
             return "none: " + summary.reasons[name].replace("`until`", "--until")
@@ -123,7 +127,7 @@ def _averaged(summary: "Summary") -> str:
     return f"{text} ({gap}{', and on the wrong side of 1' * wrong_side})"
 
 
-def _print_elasticities(summary: "Summary", model: Any) -> None:
+def _print_elasticities(summary: "Summary", model: "NamedModel") -> None:
     def shown(elasticity: float) -> str:
         # Gradients are good to 1e-5, and elasticities near 0 to 1e-7.
         return " undefined" if math.isnan(elasticity) else f"{round(elasticity, 6) + 0.0: .4g}"

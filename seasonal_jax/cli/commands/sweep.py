@@ -2,12 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...errors import InputError
 from .. import common, ranges
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_ROWS_PRINTED = 200
 
@@ -84,7 +87,7 @@ def command(
         common.print_json(facts)
 
 
-def _print(result: Any, facts: dict[str, Any]) -> None:
+def _print(result: "xr.Dataset", facts: dict[str, Any]) -> None:
     from ...files.sweeps.single_file import as_table
 
     title = f"{facts['points']:,} points, {facts['failed']:,} failed"

@@ -1,6 +1,6 @@
 """`seasonal-jax timing`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -44,7 +44,7 @@ def command(
         save(plot_timing(curve, window, loaded.time_unit), plot)
     flows = ranges.counted_flows(loaded)
     if as_json:
-        best: Any = window and {k: v for k, v in vars(window).items() if k != "curve"}
+        best = window and {k: v for k, v in vars(window).items() if k != "curve"}
         data = {key: getattr(curve, key) for key in ("quantity", "value", "times", "derivative")}
         common.print_json(data | {"window": best} | flows)
         return
