@@ -18,7 +18,7 @@ from .harness import arithmetic_peak, best_time, peak_memory, report, seconds
 
 RECOVERY, MEAN_R0, DEPTH = 12 * math.log(2), 1.2, 20
 GRID = {"eps": np.linspace(0, 1, 320), "L": np.linspace(0, 1, 320)}
-# Counted in `fractions.Unrolled`: 58 a level with the derivative, over three Newton steps at depth
+# Counted in `kernels.Unrolled`: 58 a level with the derivative, over three Newton steps at depth
 # 3, three at depth 11 and the error check; and 770 to test that the eigenfunction is positive.
 OPERATIONS = 58 * (3 * 3 + 4 * 11) + 770
 

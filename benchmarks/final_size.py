@@ -18,7 +18,7 @@ import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
 import seasonal_jax as sj
-from seasonal_jax.epidemic.compartments import solvers as compartments
+from seasonal_jax.epidemic.compartments import solvers
 from seasonal_jax.epidemic.problem import Problem
 
 from .harness import arithmetic_peak, best_time, peak_memory, report, seconds
@@ -86,9 +86,10 @@ def loosest(settings: Iterable[Any], error: Callable[[Any], float], target: floa
 
 def mean_steps(model: Any, eps: np.ndarray, t0: np.ndarray) -> float:
     """The steps that the sweep's method tries for one point."""
-    solve, stepper = eqx.filter_jit(compartments.size), compartments.QUICK
+    solve, stepper = eqx.filter_jit(solvers.size), solvers.QUICK
     models = (model.with_parameters(eps=e, t0=t) for e, t in zip(eps, t0, strict=True))
-    return stepper.max_steps - np.mean([solve(Problem(m), stepper)[2].steps_left for m in models])
+    left = [solve(Problem(each), stepper)[2].progress.steps_left for each in models]
+    return stepper.max_steps - np.mean(left)
 
 
 def main(side: int = 64) -> None:

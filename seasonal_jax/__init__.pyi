@@ -14,6 +14,7 @@ from .epidemic.closed_forms import final_size_relation as final_size_relation
 from .epidemic.closed_forms import lockdown_multiplier as lockdown_multiplier
 from .epidemic.closed_forms import peak_delay as peak_delay
 from .epidemic.final_size import final_size as final_size
+from .epidemic.ode import ode as ode
 from .epidemic.simulate import simulate as simulate
 from .errors import InputError as InputError
 from .errors import SeasonalError as SeasonalError

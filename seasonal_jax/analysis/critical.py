@@ -12,16 +12,20 @@ import numpy as np
 from jax import Array, lax
 
 from ..errors import InputError, SeasonalWarning, SolveError
+from ..models.base import Model
 from ..models.named.base import NamedModel
 from ..models.spec.specification import amounts_in
+from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..numerics.checks import concrete
-from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ..numerics.driver import cascade, worthwhile
 from ..numerics.roots import implicit_root
+from ..numerics.types import Numbers, Real
 from ..status import Method, Status
 from ..thresholds import api
+from ..thresholds.families import linear_model
 from ..thresholds.introduction import whole_number
 from .crossings import MOST_CROSSINGS, Crossings, find_crossings
-from .family import Family, bounds_of, family_of, is_traced, require_untraced
+from .family import Buildable, Family, bounds_of, family_of, is_traced, require_untraced
 from .sweeps.design import design_of
 from .sweeps.machine import thread_count
 
@@ -37,22 +41,24 @@ class _Excess(eqx.Module):
     """R0 − 1 in the first parameter of `family`, with the others at `held`."""
 
     family: Family
-    held: tuple[Any, ...]
+    held: tuple[Numbers, ...]
     after: int = eqx.field(static=True)
 
-    def model(self, x: Any) -> Any:
+    def model(self, x: Real) -> Model:
         model = self.family((x, *self.held))
         if not self.after:
             return model
         return _once_intervened(model, self.after)
 
     def __call__(self, x: Array, first_only: bool) -> tuple[Array, Array]:
-        found = api.estimate(self.model(x), "R0", first_only=first_only)
+        model = linear_model(self.model(x))
+        attempts = worthwhile(api.attempts(model, "R0"), Use.REPEATEDLY)
+        found = cascade(attempts[:1] if first_only else attempts, model)
         return found.value - 1, found.status
 
 
 def critical_value(
-    model: Any, parameter: str, bounds: tuple[float, float], *, after: int | None = None
+    model: Buildable, parameter: str, bounds: tuple[float, float], *, after: int | None = None
 ) -> Array:
     """The value of `parameter`, in its own unit and within `bounds`, at which R0 = 1.
 
@@ -80,7 +86,7 @@ def critical_value(
 
 
 def threshold_curve(
-    model: Any,
+    model: Buildable,
     parameter: str,
     bounds: tuple[float, float],
     along: Mapping[str, Any],
@@ -138,7 +144,7 @@ def threshold_curve(
     )
 
 
-def intervention_for(model: Any, parameter: str, after: int | None = None) -> int:
+def intervention_for(model: Buildable, parameter: str, after: int | None = None) -> int:
     """The number of the intervention after which R0 is taken, or 0 for before them all."""
     interventions = model.spec.table.interventions if isinstance(model, NamedModel) else []
     if after is not None:
@@ -154,7 +160,7 @@ def intervention_for(model: Any, parameter: str, after: int | None = None) -> in
     return uses.index(True) + 1 if any(uses) else 0
 
 
-def _once_intervened(model: Any, number: int) -> Any:
+def _once_intervened(model: Any, number: int) -> Model:
     """The model with the values in force from that intervention on, and no intervention left."""
     times = model.intervention_times()
     values = model.parameters_after(times <= times[number - 1])
@@ -165,7 +171,7 @@ def _once_intervened(model: Any, number: int) -> Any:
     return type(model)(**model.spec.table.as_data() | changes)
 
 
-def _search(excess: _Excess, pair: Any) -> Crossings:
+def _search(excess: _Excess, pair: Numbers) -> Crossings:
     """All crossings. The slower methods for R0 are compiled only if a scan needs them."""
     attempts = [Attempt(_scan, settings=(first_only,)) for first_only in (True, False)]
     outcome = cascade(attempts, (excess, pair))
@@ -203,7 +209,7 @@ def _pin(subject: tuple[_Excess, Array, Array], first_only: bool) -> Estimate:
     return Estimate(value, 0.0, jnp.where(searched == Status.OK, status, searched), Method.NONE)
 
 
-def _raise_unless_single(excess: _Excess, found: Crossings, pair: Any) -> None:
+def _raise_unless_single(excess: _Excess, found: Crossings, pair: Numbers) -> None:
     name, status = excess.family.names[0], Status(int(found.status))
     span = f"for {name} from {pair[0]:.6g} to {pair[1]:.6g}"
     if status is not Status.OK:

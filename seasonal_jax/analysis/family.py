@@ -8,11 +8,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from ..errors import InputError, suggest
 from ..models.base import Model
+from ..numerics.attempts import Attempt
 from ..numerics.checks import Check, as_real, enforce, finite, require_float64
 from ..numerics.closures import Program, Traced, hoist_numbers
+from ..numerics.types import Numbers, Real, RealLike
+from .quantities import Quantity
+
+# A model, or a function that builds one from named arguments.
+Buildable = Model | Callable[..., Model]
 
 # Fields that describe a user's function or another field: changed alone, they would contradict it.
 _NOT_PARAMETERS = {"period", "breakpoints", "support", "max_age"}
@@ -27,7 +34,7 @@ class Family(eqx.Module):
     source: Any
     names: tuple[str, ...] = eqx.field(static=True)
 
-    def __call__(self, values: Iterable[Any]) -> Any:
+    def __call__(self, values: Iterable[Real]) -> Model:
         values = list(values)
         if isinstance(self.source, _Builder):
             return self.source(values)
@@ -36,13 +43,25 @@ class Family(eqx.Module):
             return self.source.with_parameters(**changes)
         return _with_fields(self.source, changes)
 
+    def attempts(self, quantity: Quantity) -> tuple[Attempt, ...]:
+        """The methods for a quantity, which depend on the form of the model and not its values."""
+        model = self.source
+        if isinstance(model, _Builder):
+            found = []
+            point = jax.ShapeDtypeStruct((len(self.names),), np.float64)
+            jax.eval_shape(lambda point: found.append(quantity.attempts(self(point))), point)
+            return found[0]
+        return quantity.attempts(model)
 
-def is_named(model: Any) -> bool:
+
+def is_named(model: object) -> bool:
     """Whether the model has `.parameters`, as those from files and `Compartments` do."""
     return isinstance(model, Model) and hasattr(type(model), "with_parameters")
 
 
-def family_of(model: Any, names: Iterable[str], at: Mapping[str, Any] | None = None) -> Family:
+def family_of(
+    model: Buildable, names: Iterable[str], at: Mapping[str, Real] | None = None
+) -> Family:
     """The family over `names` of a model or of a function that builds one.
 
     The other parameters take their values from `at`, or else from the model or its defaults.
@@ -57,7 +76,7 @@ def family_of(model: Any, names: Iterable[str], at: Mapping[str, Any] | None = N
 
 
 def parameter_values(
-    model: Any, names: Iterable[str] | None = None, at: Mapping[str, Any] | None = None
+    model: Buildable, names: Iterable[str] | None = None, at: Mapping[str, Real] | None = None
 ) -> dict[str, Any]:
     """The values of `names`, or of all parameters: from `at`, or else the model's own."""
     given = {name: as_real(value, repr(name)) for name, value in (at or {}).items()}
@@ -71,7 +90,7 @@ def parameter_values(
     return {name: values[name] for name in names}
 
 
-def bounds_of(name: str, bounds: Any) -> Any:
+def bounds_of(name: str, bounds: RealLike) -> Numbers:
     """A parameter's lower and upper bound, checked where they are concrete."""
     what = f"The bounds of {name!r}"
     pair = as_real(bounds, what, ndim=1)
@@ -82,12 +101,12 @@ def bounds_of(name: str, bounds: Any) -> Any:
     return pair
 
 
-def is_traced(inputs: Any) -> bool:
+def is_traced(inputs: PyTree) -> bool:
     """Whether any of the inputs is under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(inputs))
 
 
-def require_untraced(inputs: Any) -> None:
+def require_untraced(inputs: PyTree) -> None:
     """Refuse traced inputs to an analysis whose results are plain numbers."""
     if is_traced(inputs):
         raise InputError(
@@ -114,11 +133,11 @@ def _own_values(model: Any) -> dict[str, Any]:
     }
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, int | float | np.floating) and not isinstance(value, bool)
 
 
-def _arguments(function: Any) -> Mapping[str, inspect.Parameter]:
+def _arguments(function: object) -> Mapping[str, inspect.Parameter]:
     if not callable(function):
         raise InputError(
             "Expected a model, such as sj.load_model(path), or a function that builds one from "
@@ -127,7 +146,7 @@ def _arguments(function: Any) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(function).parameters
 
 
-def _require_known(model: Any, names: Iterable[str]) -> None:
+def _require_known(model: Buildable, names: Iterable[str]) -> None:
     if isinstance(model, Model):
         known: Mapping[str, Any] = _own_values(model)
     else:
@@ -150,11 +169,11 @@ def _fields(model: Model) -> list[tuple[Any, dict[str, tuple[int, ...]]]]:
     return fields
 
 
-def _is_function(node: Any) -> bool:
+def _is_function(node: object) -> bool:
     return isinstance(node, Traced)
 
 
-def _with_fields(model: Model, changes: Mapping[str, Any]) -> Model:
+def _with_fields(model: Model, changes: Mapping[str, Real]) -> Model:
     leaves = []
     for leaf, entries in _fields(model):
         for name in (name for name in changes if name in entries):
@@ -173,11 +192,13 @@ class _Builder(eqx.Module):
     function object instead would miss a global or a closure that has changed since the last call.
     """
 
-    constants: list[Any]
+    constants: list[Numbers]
     program: Program = eqx.field(static=True)
-    structure: Any = eqx.field(static=True)
+    structure: jax.tree_util.PyTreeDef = eqx.field(static=True)
 
-    def __init__(self, function: Callable[..., Any], names: Sequence[str], fixed: Mapping) -> None:
+    def __init__(
+        self, function: Callable[..., Model], names: Sequence[str], fixed: Mapping
+    ) -> None:
         try:
             inspect.signature(function).bind(**dict.fromkeys(names), **fixed)
         except TypeError as error:
@@ -186,7 +207,7 @@ class _Builder(eqx.Module):
                 "Give each of its arguments a value or a default."
             ) from None
 
-        def build(*values: Any) -> Any:
+        def build(*values: Real) -> Model:
             model = function(**dict(zip(names, values, strict=True)), **fixed)
             if not isinstance(model, Model):
                 raise InputError(f"The function must return a model, but gave {model!r:.80}.")
@@ -206,7 +227,7 @@ class _Builder(eqx.Module):
         self.program = Program(jaxpr)
         self.structure = jax.tree.structure(shapes)
 
-    def __call__(self, values: Sequence[Any]) -> Model:
+    def __call__(self, values: Sequence[Real]) -> Model:
         inputs = (as_real(value, "A parameter") for value in values)
         leaves = jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *inputs)
         model = jax.tree.unflatten(self.structure, leaves)

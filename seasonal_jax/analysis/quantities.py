@@ -1,15 +1,22 @@
 """The three numbers that can be swept and analysed, behind one interface."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import equinox as eqx
+import numpy as np
+from jax import Array
+from jaxtyping import PyTree
 
+from ..epidemic import methods as epidemic
+from ..epidemic.final_size import problem_of
 from ..errors import InputError, suggest
+from ..models.base import Model
+from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..numerics.checks import as_real, enforce, finite
-from ..numerics.driver import Estimate, cascade, value_or_raise
+from ..numerics.driver import cascade, derivatives
+from ..numerics.types import Numbers, Real
 from ..thresholds import api
-from ..thresholds.families import family, linear_model
+from ..thresholds.families import linear_model
 
 LABELS = {**api.QUANTITIES, "final_size": "the final size"}
 # The relative accuracy that the package promises.
@@ -20,37 +27,49 @@ class Quantity(eqx.Module):
     """R0, the growth rate, or the final size with the options of `sj.final_size`."""
 
     name: str = eqx.field(static=True)
-    until: Any = None
+    until: Real | None = None
     among: tuple[str, ...] | None = eqx.field(static=True, default=None)
 
-    def estimate(self, model: Any, first_only: bool = False) -> Estimate:
-        """The value with its error and status; a failed solve is NaN and raises nothing."""
+    def subject(self, model: Model) -> PyTree:
+        """What the methods for this quantity take."""
         if self.name != "final_size":
-            return api.estimate(model, self.name, first_only=first_only)
-        # Importing the integrators takes a second, which R0 and r need not pay.
-        from ..epidemic.final_size import estimate
+            return linear_model(model)
+        return problem_of(model, self.until, self.among)  # type: ignore[arg-type]
 
-        return estimate(model, until=self.until, among=self.among, first_only=first_only)
+    def attempts(self, model: Model) -> tuple[Attempt, ...]:
+        """The methods to try, cheapest first. Raises if the model has no such quantity."""
+        if self.name != "final_size":
+            return api.attempts(self.subject(model), self.name)
+        return epidemic.attempts(self.subject(model), "size")
 
-    def stage(self, model: Any, number: int) -> tuple[Estimate, bool]:
-        """What one method alone finds, the cheapest being number 0, and whether it is the last.
-
-        Under `jit`, `estimate` compiles every method. A caller who goes on to the next stage only
-        where the status is `NOT_CONVERGED` gets the same numbers, and compiles only what it needs.
-        """
-        if self.name == "final_size":
-            return self.estimate(model, first_only=number == 0), number > 0
-        model = linear_model(model)
-        attempts = family(model, "methods").attempts(model, self.name, "auto")
-        return cascade([attempts[number]], model), number + 1 == len(attempts)
-
-    def value(self, model: Any) -> Any:
+    def value(self, model: Model) -> Array:
         """The value. A failure that is known now raises."""
-        return value_or_raise(self.estimate(model), LABELS[self.name])
+        found = cascade(self.attempts(model), self.subject(model))
+        return value_or_raise(found, LABELS[self.name])
+
+    def differentiated(
+        self,
+        family: Callable[[Numbers], Model],
+        point: np.ndarray,
+        attempts: tuple[Attempt, ...],
+        order: int = 1,
+        use: Use = Use.REPEATEDLY,
+    ) -> tuple[Estimate, list[np.ndarray]]:
+        """The estimate for the model `family(point)`, and its derivatives in `point`.
+
+        `family` is a pytree. A failed solve is NaN and raises nothing.
+        """
+        # R0 and r have one subject, and so can share a program.
+        like = self if self.name == "final_size" else Quantity("R0")
+        return derivatives(attempts, _subject_at, point, like, family, order=order, use=use)
+
+
+def _subject_at(point: Numbers, quantity: Quantity, family: Callable[[Numbers], Model]) -> PyTree:
+    return quantity.subject(family(point))
 
 
 def quantities_of(
-    names: str | Iterable[str], until: Any = None, among: str | Iterable[str] | None = None
+    names: str | Iterable[str], until: Real | None = None, among: str | Iterable[str] | None = None
 ) -> list[Quantity]:
     """The quantities that a user named, each once."""
     if isinstance(names, str) or not isinstance(names, Iterable):
@@ -74,6 +93,8 @@ def quantities_of(
     ]
 
 
-def quantity_of(name: str, until: Any = None, among: str | Iterable[str] | None = None) -> Quantity:
+def quantity_of(
+    name: str, until: Real | None = None, among: str | Iterable[str] | None = None
+) -> Quantity:
     """The one quantity that a user named."""
     return quantities_of([name], until, among)[0]

@@ -1,23 +1,18 @@
 """Derivatives and elasticities of one quantity in every parameter."""
 
-import itertools
 import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from ..display import html_table, known_digits, text_table
 from ..errors import InputError, SeasonalWarning
-from ..numerics.driver import Estimate, value_or_raise
+from ..numerics.attempts import value_or_raise
 from ..status import Status
-from .family import Family, family_of, parameter_values, require_untraced
-from .quantities import LABELS, Quantity, quantity_of
+from .family import Buildable, family_of, parameter_values, require_untraced
+from .quantities import LABELS, quantity_of
 
 # Each parameter is traced as a scalar of its own, so compiling slows with their number.
 _MOST_PARAMETERS = 2000
@@ -65,7 +60,7 @@ def _shown(number: float) -> str:
 
 
 def sensitivity(
-    model: Any,
+    model: Buildable,
     quantity: str = "R0",
     parameters: Iterable[str] | None = None,
     *,
@@ -97,11 +92,8 @@ def sensitivity(
     family = family_of(model, values, at)
     require_untraced((family, target, values))
     point = np.array(list(values.values()), float)
-    for stage in itertools.count():
-        found = jax.device_get(_derivatives(family, target, point, hessian, stage))
-        (estimate, is_last), slopes, curvatures = found
-        if is_last or estimate.status != Status.NOT_CONVERGED:
-            break
+    attempts = family.attempts(target)
+    estimate, (slopes, *curvatures) = target.differentiated(family, point, attempts, 1 + hessian)
     status = Status(int(estimate.status))
     if not status.succeeded:
         family(point)  # Concrete values let the model name the parameter at fault.
@@ -115,24 +107,6 @@ def sensitivity(
     def by_name(numbers: np.ndarray) -> dict[str, float]:
         return {family.names[i]: float(numbers[i]) for i in order}
 
-    second = {family.names[i]: by_name(curvatures[i]) for i in order} if hessian else None
+    second = {family.names[i]: by_name(curvatures[0][i]) for i in order} if hessian else None
     columns = by_name(point), by_name(slopes), by_name(elasticities)
     return Sensitivity(quantity, value, float(estimate.error), status, *columns, second)
-
-
-@partial(jax.jit, static_argnames=("hessian", "stage"))
-def _derivatives(
-    family: Family, quantity: Quantity, point: Array, hessian: bool, stage: int
-) -> tuple[tuple[Estimate, bool], Array, Array | None]:
-    def value(point: Array) -> tuple[Array, Any]:
-        outcome = quantity.stage(family(point), stage)
-        return outcome[0].value, outcome
-
-    def slopes(point: Array) -> tuple[Array, tuple[Any, Array]]:
-        gradient, outcome = jax.grad(value, has_aux=True)(point)
-        return gradient, (outcome, gradient)
-
-    if not hessian:
-        return *slopes(point)[1], None
-    curvatures, (outcome, gradient) = jax.jacfwd(slopes, has_aux=True)(point)
-    return outcome, gradient, curvatures

@@ -1,53 +1,55 @@
 """How many are ever infected."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jax import Array
 
 from ..errors import InputError
+from ..models.named.base import NamedModel
 from ..numerics.checks import as_real
-from ..numerics.driver import Estimate
-from .problem import Problem, Times, solve, solve_or_raise, solvers
+from ..numerics.types import Real
+from .methods import solve_or_raise, solvers
+from .problem import Problem, Times
+
+if TYPE_CHECKING:
+    from diffrax import AbstractAdaptiveSolver
 
 Among = str | Iterable[str] | None
 
 
-def final_size(model: Any, until: Any = None, among: Among = None) -> Array:
+def final_size(
+    model: NamedModel,
+    until: Real | None = None,
+    among: Among = None,
+    solver: "AbstractAdaptiveSolver | None" = None,
+) -> Array:
     """Everyone infected at the start plus every later infection, in the model's own units.
 
     It is the limit as t → ∞, second waves included, or the count up to the time `until`, which a
     model with births or waning immunity needs. An infection is a flow from an uninfected
     compartment into an infected one; `among` keeps those into the compartments that it names.
+    For a compartment model, `solver` may be an adaptive solver of diffrax.
 
     >>> sir = sj.load_model("plain_sir")
     >>> round(float(sj.final_size(sir)), 6)
     0.941203
     """
-    return solve_or_raise(_problem(model, until, among), "size", "the final size")
+    return solve_or_raise(problem_of(model, until, among), "size", "the final size", solver)
 
 
-def estimate(
-    model: Any, until: Any = None, among: Among = None, first_only: bool = False
-) -> Estimate:
-    """The final size with its error and status. A failed solve is NaN and raises nothing.
-
-    With `first_only`, only the cheapest method runs, and `NOT_CONVERGED` marks what it left.
-    """
-    return solve(_problem(model, until, among), "size", first_only)
-
-
-def why_no_final_size(model: Any, among: Among = None) -> str | None:
+def why_no_final_size(model: NamedModel, among: Among = None) -> str | None:
     """Why the model has no final size without `until`, or None if nothing known says so."""
     try:
-        problem, module = _problem(model, None, among), solvers(model)
+        problem, module = problem_of(model, None, among), solvers(model)
         module.require_solvable(problem)
         return module.why_no_final_size(model, problem.among)
     except InputError as error:
         return str(error)
 
 
-def _problem(model: Any, until: Any, among: Among) -> Problem:
+def problem_of(model: NamedModel, until: Real | None, among: Among) -> Problem:
+    """What `final_size` solves."""
     solvers(model)
     if isinstance(among, str):
         among = [among]

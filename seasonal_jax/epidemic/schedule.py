@@ -4,18 +4,39 @@ Jumps are counted, never looked up by time. Each one then ends a piece of its ow
 length 0, and a result is differentiable in every such time.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
-from ..models.forcing import Forcing, Sinusoid, Steps
+from ..models.base import Model
+from ..models.forcing import Forcing
 from ..models.named.base import NamedModel
-from ..numerics.xla.one_kernel import cosine_of_turns
-from .problem import Campaign
+from ..models.named.compartments import packed
+from ..models.spec.network import PARAMETERS
+from ..numerics.checks import Check, as_real, finite, non_negative
+from ..numerics.sparse import Sparse
+from ..numerics.types import Index, Number, Real, Scalar, Vector
 
-Parameters = Mapping[str, Any]
+
+class Campaign(Model):
+    """New infections are multiplied by `multiplier` from `begin`, for a time `length`, once."""
+
+    begin: Number
+    length: Number
+    multiplier: Number
+
+    def __init__(self, begin: Real, length: Real, multiplier: Real) -> None:
+        self.begin = as_real(begin, "The beginning of the campaign")
+        self.length = as_real(length, "The length of the campaign")
+        self.multiplier = as_real(multiplier, "The multiplier of the campaign")
+
+    def checks(self) -> Iterator[Check]:
+        yield finite(self.begin, "The beginning of the campaign")
+        yield non_negative(self.length, "The length of the campaign")
+        yield non_negative(self.multiplier, "The multiplier of the campaign")
 
 
 class Position(NamedTuple):
@@ -25,29 +46,35 @@ class Position(NamedTuple):
     jumps: dict[str, Array]
 
 
-class Piece(NamedTuple):
-    """A stretch of time on which the rates are smooth."""
+class Regime(NamedTuple):
+    """What is in force between two jumps."""
 
-    parameters: Parameters
+    parameters: Mapping[str, Real]
     forcings: Mapping[str, Forcing]
     jumps: dict[str, Array]
-    multiplier: Any
+    multiplier: Scalar | None
 
-    def seasons(self, t: Array) -> dict[str, Array]:
+    def seasons(self, t: Array) -> dict[str, Real]:
         """The value of each forcing."""
-        return {name: _value(f, self.jumps.get(name), t) for name, f in self.forcings.items()}
+        return {name: f.before_jump(self.jumps.get(name), t) for name, f in self.forcings.items()}
 
 
 class Schedule:
-    """A model's interventions, the jumps of its `forcings`, and those of a campaign."""
+    """A model's interventions, the jumps of the `forcings` named, and those of a campaign.
+
+    With `pack`, a regime holds its parameters as the model's programs read them.
+    """
 
     def __init__(
         self,
         model: NamedModel,
-        forcings: Callable[[Parameters], Mapping[str, Forcing]],
+        forcings: Sequence[str],
         campaign: Campaign | None = None,
+        pack: bool = False,
     ) -> None:
-        self._model, self._forcings, self._campaign = model, forcings, campaign
+        self._model, self._names, self._campaign = model, forcings, campaign
+        self._parameters = packed(model.parameters) if pack else model.parameters
+        self._forcings = model.scope().forcings(forcings)
         interventions = jnp.asarray(model.intervention_times(), float)
         window = [] if campaign is None else [campaign.begin, campaign.begin + campaign.length]
         self._interventions = slice(len(interventions))
@@ -68,69 +95,58 @@ class Schedule:
         return self._position(self.events <= t, t)
 
     def _position(self, passed: Array, t: Array) -> Position:
-        forcings = self.piece(Position(passed, {})).forcings.items()
-        return Position(
-            passed, {name: next_jump(f, t) for name, f in forcings if len(f.breakpoints)}
-        )
+        forcings = self.regime(Position(passed, {})).forcings.items()
+        return Position(passed, {name: f.next_jump(t) for name, f in forcings if not f.smooth})
 
-    def piece(self, position: Position) -> Piece:
+    def regime(self, position: Position) -> Regime:
         """What is in force at a position."""
-        parameters = self._model.parameters_after(position.passed[self._interventions])
-        multiplier = None
+        spec, multiplier = self._model.spec, None
         if self._campaign is not None:
             running = position.passed[-2] & ~position.passed[-1]
             multiplier = jnp.where(running, self._campaign.multiplier, 1.0)
-        return Piece(parameters, self._forcings(parameters), position.jumps, multiplier)
+        parameters, forcings = self._parameters, self._forcings
+        if moved := {name for each in spec.table.interventions for name in each.set}:
+            parameters = self._model.parameters_after(position.passed[self._interventions])
+            again = self._model.changed_by(moved).intersection(self._names)
+            forcings = forcings | self._model.scope(parameters).forcings(sorted(again))
+            if PARAMETERS in self._parameters:
+                mask = np.isin(spec.parameters, list(moved))
+                rows = np.flatnonzero(mask).tolist()
+                values = jnp.stack([parameters[spec.parameters[row]] for row in rows])
+                placed = Sparse.picking(rows, len(mask)).T @ values
+                parameters = {PARAMETERS: jnp.where(mask, placed, self._parameters[PARAMETERS])}
+        return Regime(parameters, forcings, position.jumps, multiplier)
 
-    def upcoming(self, position: Position, piece: Piece, end: Array) -> tuple[Array, Array]:
-        """The next jump, or `end` if that comes first, and which it is (−1 for `end`)."""
-        seasonal = [jump_time(piece.forcings[name], k) for name, k in position.jumps.items()]
+    def times_ahead(self, position: Position, regime: Regime, end: Real) -> Vector:
+        """When each event is (never, once passed), when each forcing next jumps, and `end`."""
+        seasonal = [
+            regime.forcings[name].jump_time(k) for name, k in sorted(position.jumps.items())
+        ]
         single = jnp.where(position.passed, jnp.inf, self.events)
-        times = jnp.concatenate([single, jnp.array([*seasonal, end])])
+        return jnp.concatenate([single, jnp.array([*seasonal, end])])
+
+    def upcoming(self, position: Position, regime: Regime, end: Real) -> tuple[Scalar, Index]:
+        """The next jump, or `end` if that comes first, and which it is (−1 for `end`)."""
+        times = self.times_ahead(position, regime, end)
+        if len(times) == 1:
+            return times[0], jnp.asarray(-1, int)
         which = jnp.argmin(times)
         return times[which], jnp.where(which == len(times) - 1, -1, which)
 
     def cross(self, position: Position, which: Array, t: Array) -> Position:
         """The position after the jump `which`, at time `t`."""
         count = len(self.events)
-        jumps = {n: k + (which == count + i) for i, (n, k) in enumerate(position.jumps.items())}
+        jumps = {
+            n: k + (which == count + i) for i, (n, k) in enumerate(sorted(position.jumps.items()))
+        }
         position = Position(position.passed | (jnp.arange(count) == which), jumps)
         if not count or not jumps:
             return position
         # An intervention may have moved the seasonal jumps themselves.
-        forcings = self.piece(position).forcings
+        forcings = self.regime(position).forcings
         single = (which >= 0) & (which < count)
         for name, k in jumps.items():
             forcing = forcings[name]
-            moved = (t < jump_time(forcing, k - 1)) | (t > jump_time(forcing, k))
-            jumps[name] = jnp.where(single & moved, next_jump(forcing, t), k)
+            moved = (t < forcing.jump_time(k - 1)) | (t > forcing.jump_time(k))
+            jumps[name] = jnp.where(single & moved, forcing.next_jump(t), k)
         return position
-
-
-def jump_time(forcing: Forcing, k: Array) -> Array:
-    """The time of a forcing's jump number `k`, counted on through all periods."""
-    starts = _starts(forcing)
-    return starts[k % len(starts)] + (k // len(starts)) * forcing.period
-
-
-def _starts(forcing: Forcing) -> Array:
-    if isinstance(forcing, Steps):
-        return jnp.asarray(forcing.starts)
-    return forcing.breakpoints
-
-
-def next_jump(forcing: Forcing, t: Array) -> Array:
-    """The number of a forcing's first jump after time t."""
-    cycles = lax.stop_gradient((t[..., None] - _starts(forcing)) / forcing.period)
-    return jnp.sum(jnp.floor(cycles) + 1, axis=-1).astype(int)
-
-
-def _value(forcing: Forcing, k: Array | None, t: Array) -> Array:
-    """A forcing at time t, on the piece before its jump number `k` if it has jumps."""
-    if isinstance(forcing, Sinusoid):
-        return 1 + forcing.amplitude * cosine_of_turns((t - forcing.peak) * (1 / forcing.period))
-    if k is None:
-        return forcing(t)
-    if isinstance(forcing, Steps):  # By number, since a step may have no length.
-        return jnp.asarray(forcing.values)[(k - 1) % len(forcing.values)]
-    return forcing(t, (jump_time(forcing, k - 1) + jump_time(forcing, k)) / 2)

@@ -1,7 +1,7 @@
 """The course of an epidemic."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,12 +10,15 @@ from jax import Array
 
 from ..display import html_table, text_table
 from ..errors import InputError, suggest
+from ..models.named.base import NamedModel
 from ..numerics.checks import as_real, concrete
-from ..numerics.driver import Estimate
-from .problem import Problem, Times, solve, solve_or_raise, solvers
+from ..numerics.types import Numbers, RealLike
+from .methods import solve_or_raise, solvers
+from .problem import Problem, Times
 
 if TYPE_CHECKING:
     import pandas as pd
+    from diffrax import AbstractAdaptiveSolver
 
 
 class Columns(eqx.Module, Mapping[str, Array]):  # type: ignore[misc]
@@ -82,31 +85,24 @@ class Trajectory(eqx.Module):
         return html_table(*self._table())
 
 
-def simulate(model: Any, times: Any) -> Trajectory:
+def simulate(
+    model: NamedModel, times: RealLike, solver: "AbstractAdaptiveSolver | None" = None
+) -> Trajectory:
     """The compartments and the incidence at `times`, from the model's `start` on, in its units.
 
     The result has `.times`, `.states[name]`, `.incidence`, `.cumulative[flow]` and `.to_frame()`.
     It is differentiable in the parameters and in the times, which may come in any order.
+    For a compartment model, `solver` may be an adaptive solver of diffrax.
 
     >>> run = sj.simulate(sj.load_model("plain_sir"), [0, 25, 50])
     >>> np.round(run.states["I"], 4).tolist()
     [0.01, 0.3, 0.0881]
     """
     problem = _problem(model, times)
-    return _wrap(problem, solve_or_raise(problem, "trajectory", "the trajectory"))
+    return _wrap(problem, solve_or_raise(problem, "trajectory", "the trajectory", solver))
 
 
-def estimate(model: Any, times: Any, first_only: bool = False) -> Estimate:
-    """The same `Trajectory` as a value with a status. A failure is NaN and raises nothing.
-
-    With `first_only`, only the cheapest method runs, and `NOT_CONVERGED` marks what it left.
-    """
-    problem = _problem(model, times)
-    found = solve(problem, "trajectory", first_only)
-    return found._replace(value=_wrap(problem, found.value))
-
-
-def as_times(times: Any) -> Any:
+def as_times(times: RealLike) -> Numbers:
     """`times` as a list of at least one number."""
     values = as_real(times, "times", 1)
     if not len(values):
@@ -114,7 +110,7 @@ def as_times(times: Any) -> Any:
     return values
 
 
-def _problem(model: Any, times: Any) -> Problem:
+def _problem(model: NamedModel, times: RealLike) -> Problem:
     solvers(model)
     return Problem(model, Times(as_times(times), model.start, "Each of the times"))
 

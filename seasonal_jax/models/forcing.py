@@ -2,7 +2,6 @@
 
 import abc
 from collections.abc import Iterator
-from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,8 @@ from jaxtyping import Float, Int
 from ..errors import InputError
 from ..numerics.checks import Check, as_real, finite, non_negative, positive
 from ..numerics.types import Number, Numbers, Real, RealLike
+from ..numerics.xla.cosine import cosine_of_turns
+from ..symbolic.arithmetic import library
 from .base import Model
 
 
@@ -23,9 +24,32 @@ class Forcing(Model):
     def degree(self) -> int:
         """The highest harmonic within a smooth piece."""
 
-    @abc.abstractmethod
     def __call__(self, t: Real, inside: Real | None = None) -> Array:
         """p(t). Steps are read at the time `inside`, if given, which settles the side of a jump."""
+        return jnp.asarray(self.at(jnp.asarray(t), inside))
+
+    @abc.abstractmethod
+    def at(self, t: Numbers, inside: Real | None = None) -> Numbers:
+        """The same, in NumPy for plain numbers, so that checking a model compiles nothing."""
+
+    def before_jump(self, k: Array | None, t: Array) -> Numbers:
+        """p(t) on the piece that ends with jump number `k`, which is None if there are no jumps."""
+        return self.at(t, None if k is None else (self.jump_time(k - 1) + self.jump_time(k)) / 2)
+
+    @property
+    def jumps(self) -> Numbers:
+        """The times at which p jumps, in order and over at most one period."""
+        return np.zeros(0)
+
+    def jump_time(self, k: Array) -> Array:
+        """The time of jump number `k`, counted on through all periods."""
+        count = len(self.jumps)
+        return jnp.asarray(self.jumps)[k % count] + (k // count) * self.period
+
+    def next_jump(self, t: Array) -> Array:
+        """The number of the first jump after time t."""
+        cycles = lax.stop_gradient((t[..., None] - self.jumps) / self.period)
+        return jnp.sum(jnp.floor(cycles) + 1, axis=-1).astype(int)
 
     @abc.abstractmethod
     def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
@@ -34,12 +58,12 @@ class Forcing(Model):
     @property
     def smooth(self) -> bool:
         """Whether there are no breakpoints."""
-        return True
+        return not len(self.jumps)
 
     @property
     def breakpoints(self) -> Array:
         """The times in [0, period) at which p jumps."""
-        return jnp.zeros(0)
+        return jnp.mod(self.jumps, self.period) if len(self.jumps) else jnp.zeros(0)
 
     @property
     def mean(self) -> Array:
@@ -80,8 +104,12 @@ class Sinusoid(Forcing):
     def degree(self) -> int:
         return 1
 
-    def __call__(self, t: Real, inside: Real | None = None) -> Array:
-        return 1 + self.amplitude * jnp.cos(2 * np.pi / self.period * (jnp.asarray(t) - self.peak))
+    def at(self, t: Numbers, inside: Real | None = None) -> Numbers:
+        angle = 2 * np.pi / self.period * (t - self.peak)
+        return 1 + self.amplitude * library(angle).cos(angle)
+
+    def before_jump(self, k: Array | None, t: Array) -> Numbers:
+        return 1 + self.amplitude * cosine_of_turns((t - self.peak) * (1 / self.period))
 
     def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         phase = jnp.exp(-2j * np.pi * n * self.peak / self.period)
@@ -103,7 +131,7 @@ class Harmonics(Forcing):
     def __init__(self, cos: RealLike = (), sin: RealLike = (), period: Real = 1.0) -> None:
         lists = as_real(cos, "The cos of Harmonics", 1), as_real(sin, "The sin of Harmonics", 1)
         count = max(1, *map(len, lists))
-        self.cos, self.sin = (_library(x).pad(x, (0, count - len(x))) for x in lists)
+        self.cos, self.sin = (library(x).pad(x, (0, count - len(x))) for x in lists)
         self.period = as_real(period, "The period")
 
     def checks(self) -> Iterator[Check]:
@@ -115,7 +143,7 @@ class Harmonics(Forcing):
         yield Check(least >= -1e-12, message, least)
 
     def _least_value(self) -> Number:
-        xp = _library(self.cos, self.sin)
+        xp = library(self.cos, self.sin)
         a, b = (self.cos, self.sin) if xp is np else lax.stop_gradient((self.cos, self.sin))
         k = np.arange(1, self.degree + 1)
         spacing = 2 * np.pi / (16 * self.degree)
@@ -130,10 +158,11 @@ class Harmonics(Forcing):
     def degree(self) -> int:
         return len(self.cos)
 
-    def __call__(self, t: Real, inside: Real | None = None) -> Array:
+    def at(self, t: Numbers, inside: Real | None = None) -> Numbers:
         k = np.arange(1, self.degree + 1)
-        angle = 2 * np.pi / self.period * jnp.asarray(t)[..., None] * k
-        return 1 + jnp.sum(self.cos * jnp.cos(angle) + self.sin * jnp.sin(angle), axis=-1)
+        angle = 2 * np.pi / self.period * t[..., None] * k
+        xp = library(angle)
+        return 1 + (self.cos * xp.cos(angle) + self.sin * xp.sin(angle)).sum(axis=-1)
 
     def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         k = np.clip(abs(n), 1, self.degree) - 1
@@ -182,23 +211,23 @@ class Steps(Forcing):
         return 0
 
     @property
-    def smooth(self) -> bool:
-        return False
-
-    @property
-    def breakpoints(self) -> Array:
-        return jnp.mod(self.starts, self.period)
+    def jumps(self) -> Numbers:
+        return self.starts
 
     @property
     def edges(self) -> Array:
         """The starts, and the end of the last step."""
         return jnp.append(self.starts, self.starts[0] + self.period)
 
-    def __call__(self, t: Real, inside: Real | None = None) -> Array:
-        when = jnp.asarray(t if inside is None else inside)
-        elapsed = jnp.mod(when - self.starts[0], self.period)
-        step = jnp.sum(elapsed[..., None] >= self.starts - self.starts[0], axis=-1) - 1
-        return jnp.asarray(self.values)[step] + jnp.zeros(jnp.shape(t))
+    def at(self, t: Numbers, inside: Real | None = None) -> Numbers:
+        xp = library(t, inside, self.starts, self.values, self.period)
+        elapsed = xp.mod(xp.asarray(t if inside is None else inside) - self.starts[0], self.period)
+        step = xp.sum(elapsed[..., None] >= self.starts - self.starts[0], axis=-1) - 1
+        return xp.asarray(self.values)[step] + xp.zeros(t.shape)
+
+    def before_jump(self, k: Array | None, t: Array) -> Numbers:
+        assert k is not None  # By number, since a step may have no length.
+        return jnp.asarray(self.values)[(k - 1) % len(self.values)]
 
     def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         turns = self.edges / self.period
@@ -236,8 +265,12 @@ class Product(Forcing):
     def breakpoints(self) -> Array:
         return jnp.concatenate([self.left.breakpoints, self.right.breakpoints])
 
-    def __call__(self, t: Real, inside: Real | None = None) -> Array:
-        return self.left(t, inside) * self.right(t, inside)
+    @property
+    def jumps(self) -> Numbers:
+        return jnp.sort(self.breakpoints)
+
+    def at(self, t: Numbers, inside: Real | None = None) -> Numbers:
+        return self.left.at(t, inside) * self.right.at(t, inside)
 
     def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         # Each smooth piece is a trigonometric polynomial, switched on by a step.
@@ -251,8 +284,3 @@ class Product(Forcing):
         edges = (jnp.append(starts, self.period) / self.period)[:, None]
         primitive = jnp.exp(-2j * np.pi * m * edges) / (-2j * np.pi * np.where(m == 0, 1, m))
         return jnp.sum(jnp.diff(jnp.where(m == 0, edges, primitive), axis=-2) * pieces, (-2, -1))
-
-
-def _library(*arrays: Numbers) -> ModuleType:
-    """NumPy for plain numbers, since JAX would compile each small operation."""
-    return np if all(isinstance(x, np.ndarray) for x in arrays) else jnp

@@ -1,7 +1,6 @@
 """A linear model of the infected compartments, given by its two matrices."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,10 @@ from jax import Array
 from ..errors import InputError
 from ..numerics.checks import Check, as_real, finite, positive
 from ..numerics.closures import Traced
+from ..numerics.types import Number, Numbers, Real, RealLike
 from .base import Model
+
+Rates = Callable[[Array], RealLike] | RealLike
 
 
 class LinearODE(Model):
@@ -29,10 +31,10 @@ class LinearODE(Model):
 
     F: Traced
     V: Traced
-    period: Any
-    breakpoints: Any
+    period: Number
+    breakpoints: Numbers
 
-    def __init__(self, F: Any, V: Any, period: Any, breakpoints: Any = ()) -> None:
+    def __init__(self, F: Rates, V: Rates, period: Real, breakpoints: RealLike | None = ()) -> None:
         self.F, self.V = _matrix_function(F, "F"), _matrix_function(V, "V")
         self.period = as_real(period, "The period")
         listed = () if breakpoints is None else breakpoints
@@ -48,7 +50,7 @@ class LinearODE(Model):
         """The number of infected compartments."""
         return self.F.shape[0] if self.F.shape else 1
 
-    def matrices(self, t: Any) -> tuple[Array, Array]:
+    def matrices(self, t: Real) -> tuple[Array, Array]:
         """F and V at one time."""
         shape = (self.size, self.size)
         return self.F(t).reshape(shape), self.V(t).reshape(shape)
@@ -58,7 +60,7 @@ class LinearODE(Model):
         yield finite(self.breakpoints, "Each of the breakpoints")
 
 
-def _matrix_function(given: Callable[[Array], Any] | Any, name: str) -> Traced:
+def _matrix_function(given: Rates, name: str) -> Traced:
     if callable(given):
         function = Traced(given, 0.0, name=name)
     else:

@@ -8,23 +8,28 @@ A `field` is a pytree such as `jax.tree_util.Partial`, so that the search can le
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .orbit import ORBIT_ERROR, Field, collocate, replay
+from .batching import zeros_like_result
+from .linear import inverse, matmul, solve
+from .orbit import ORBIT_ERROR, Orbit, collocate, replay
 from .period_mesh import Mesh
-from .perron import EPS, matmul
+from .perron import EPS
 from .roots import implicit_root
+from .stepping import Field
+
+State = TypeVar("State", Array, Orbit)
 
 
-class Settled(NamedTuple):
+class Attractor(NamedTuple, Generic[State]):
     """A state or an `Orbit`, its relative error, and whether it was found."""
 
-    state: Any
+    state: State
     error: Array
     found: Array
 
@@ -38,7 +43,7 @@ class _Step(NamedTuple):
     unit: Array
     end: Array
     valid: Array
-    orbit: Any = None
+    orbit: Orbit | None = None
 
 
 class _Pace(NamedTuple):
@@ -53,7 +58,7 @@ _STEADY = _Pace(2.0**-10, 2.0**38, 12)
 _PERIODIC = _Pace(1.0, 2.0**26, 0)
 
 
-def steady_state(field: Callable[[Array], Array], start: Array) -> Settled:
+def steady_state(field: Callable[[Array], Array], start: Array) -> Attractor[Array]:
     """Where y′ = field(y) comes to rest from `start`, differentiable in any mode."""
     fixed = lax.stop_gradient(field)
 
@@ -65,12 +70,12 @@ def steady_state(field: Callable[[Array], Array], start: Array) -> Settled:
         return _Step(x, rate, jacobian, unit, end, jnp.isfinite(end).all())
 
     last, scale, error, found = _search(step, lax.stop_gradient(start), _STEADY)
-    return Settled(_anchored_root(field, start, last, scale, _STEADY, True), error, found)
+    return Attractor(_anchored_root(field, start, last, scale, _STEADY, True), error, found)
 
 
 def periodic_state(
     field: Field, edges: Array, base: Mesh, start: Array, capacity: int, sinks: bool = False
-) -> Settled:
+) -> Attractor[Orbit]:
     """The periodic orbit that y′ = field(t, y) approaches from `start`, in forward mode.
 
     Say whether there are `sinks`, components that nothing leaves: how the conserved totals are
@@ -88,7 +93,7 @@ def periodic_state(
 
     last, scale, error, found = _search(step, lax.stop_gradient(start), _PERIODIC)
     x = _anchored_root(change, start, last, scale, _PERIODIC, sinks)
-    return Settled(replay(field, edges, last.orbit, x), error + ORBIT_ERROR, found)
+    return Attractor(replay(field, edges, last.orbit, x), error + ORBIT_ERROR, found)
 
 
 class _Search(NamedTuple):
@@ -127,11 +132,11 @@ def _search(
         scale = _scale(step.x, peak)
         change = step.unit * step.rate / scale
         neutral, shifted = _neutral_part(step, scale, pace)
-        inverse = jnp.linalg.inv(shifted)
-        drift = neutral @ (neutral @ (inverse @ ((step.x - start) / scale)))
-        correction = jnp.where((step.x == 0) & (change == 0), 0.0, inverse @ (change + drift))
+        newton = inverse(shifted)
+        drift = neutral @ (neutral @ (newton @ ((step.x - start) / scale)))
+        correction = jnp.where((step.x == 0) & (change == 0), 0.0, newton @ (change + drift))
         error = jnp.abs(correction).max()
-        near = (search.polished > 0) | (jnp.abs(inverse @ change).max() < 1e-6)
+        near = (search.polished > 0) | (jnp.abs(newton @ change).max() < 1e-6)
         # A total that has drifted was not conserved: the state depends on the path, or grows.
         conserved = jnp.abs(drift).max() < 1e-5
         at_rest = jnp.abs(change).max() * pace.forever < 0.05
@@ -150,7 +155,7 @@ def _search(
         return _Search(step, candidate, doublings, span, peak, polished, error, found, count)
 
     evaluate = jax.jit(evaluate)
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), evaluate.eval_shape(start))
+    blank = zeros_like_result(evaluate, start)
     zero, no = jnp.asarray(0), jnp.asarray(False)
     search = _Search(blank, start, zero, blank.jacobian, start, zero, jnp.zeros(()), no, zero)
     search = lax.while_loop(lambda search: search.count < _MOST_STEPS, iterate, search)
@@ -180,7 +185,7 @@ def _span(step: _Step, doublings: Array, pace: _Pace) -> Array:
 def _neutral_part(step: _Step, scale: Array, pace: _Pace) -> tuple[Array, Array]:
     """The projector on the directions that never relax, and the Jacobian made regular with it."""
     jacobian = step.unit * step.jacobian * scale / scale[:, None]
-    resolvent = jnp.linalg.inv(np.eye(len(scale)) - pace.forever * jacobian)
+    resolvent = inverse(np.eye(len(scale)) - pace.forever * jacobian)
     neutral = lax.fori_loop(0, 5, lambda _, power: matmul(power, power), resolvent)
     return neutral, jacobian - neutral
 
@@ -206,6 +211,6 @@ def _anchored_root(
         else:
             shifted, value = frozen, change(z)
         # The rows of neutral · shifted⁻¹ are the conserved totals, even if `neutral` is rough.
-        return value + neutral @ (neutral @ jnp.linalg.solve(shifted, z - start / scale))
+        return value + neutral @ (neutral @ solve(shifted, z - start / scale))
 
     return implicit_root(residual, last.x / scale) * scale

@@ -1,7 +1,6 @@
 """A user's function as a pytree, so that what it closes over can be traced and differentiated."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import equinox as eqx
 import jax
@@ -12,6 +11,7 @@ from jax.extend.core import Jaxpr, Literal, Var
 
 from ..errors import InputError
 from .checks import require_float64
+from .types import Numbers, Real, RealLike
 
 
 class Program:
@@ -21,12 +21,12 @@ class Program:
         self.jaxpr = jaxpr
         numbers: dict[Var, int] = {}
 
-        def name(atom: Any) -> Any:
+        def name(atom: Var | Literal) -> Hashable:
             if isinstance(atom, Literal):
                 return repr(np.asarray(atom.val).tolist()), atom.aval
             return numbers.setdefault(atom, len(numbers)), atom.aval
 
-        self.key: Any = (
+        self.key: Hashable = (
             tuple(map(name, [*jaxpr.constvars, *jaxpr.invars])),
             tuple(
                 (e.primitive, tuple(e.params.items()), tuple(map(name, [*e.invars, *e.outvars])))
@@ -53,12 +53,12 @@ class Traced(eqx.Module):
     not recompile. `name` stands in error messages.
     """
 
-    constants: list[Any]
+    constants: list[Numbers]
     program: Program = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
-        self, function: Callable[..., Any], *examples: Any, name: str = "The function"
+        self, function: Callable[..., RealLike], *examples: Real, name: str = "The function"
     ) -> None:
         require_float64()
         if not callable(function):
@@ -83,7 +83,7 @@ class Traced(eqx.Module):
         self.program = Program(jaxpr)
         self.shape = tuple(closed.out_avals[0].shape)
 
-    def __call__(self, *arguments: Any) -> Array:
+    def __call__(self, *arguments: Real) -> Array:
         inputs = (jnp.asarray(x, float) for x in arguments)
         return jnp.asarray(jax.core.eval_jaxpr(self.program.jaxpr, self.constants, *inputs)[0])
 
@@ -95,7 +95,7 @@ def hoist_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[np.ndarray]]:
     """`jaxpr` with its float literals turned into further constants, and their values."""
     variables, values = [], []
 
-    def hoist(atom: Any) -> Any:
+    def hoist(atom: Var | Literal) -> Var | Literal:
         if not isinstance(atom, Literal) or getattr(atom.aval, "dtype", None) != np.float64:
             return atom
         variables.append(Var(atom.aval))

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial import legendre
 
-from .polynomials import gauss_radau, legendre_series
+from .polynomials import gauss_radau, legendre_series, radau_to_legendre
 
 DEGREE = 8
 NODES = gauss_radau(DEGREE)
-TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * np.append(0.0, NODES) - 1, DEGREE))
+TO_LEGENDRE = radau_to_legendre(DEGREE)
 # Times closer than this fraction of the period differ by rounding alone.
 SAME_TIME = 2e-14
 

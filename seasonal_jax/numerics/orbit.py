@@ -6,22 +6,21 @@ On a mesh that has been `reversed`, both go from the end of the period to its st
 """
 
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial import legendre
 
+from .linear import matmul, solve
 from .period_mesh import Mesh, subdivide
-from .perron import matmul, reachable
-from .polynomials import legendre_terms
-from .propagators import collocation_matrix, radau
+from .perron import reachable
+from .polynomials import gauss_radau, legendre_terms, radau_integrals, radau_to_legendre
+from .propagators import collocation_matrix
 from .roots import implicit_root
-
-Field = Callable[[Array, Array], Array]
+from .stepping import Field
+from .types import Index, Matrix, Scalar, Vector
 
 _STAGES = 7
 # The bound on a cell's last Legendre coefficient, and the error that this leaves between nodes.
@@ -59,7 +58,7 @@ class Orbit(NamedTuple):
         start, duration = self.mesh.split(index).spans(self.edges)
         position = (t - start) / jnp.where(duration != 0, duration, 1.0)
         terms = jnp.stack(legendre_terms(position, _STAGES + 1))
-        return terms @ _to_legendre() @ self.values[index]
+        return terms @ radau_to_legendre(_STAGES) @ self.values[index]
 
 
 def capacity_for(size: int) -> int:
@@ -79,11 +78,15 @@ def collocate(
     """The orbit from `start`, the Jacobian of its end in `start`, and whether it was completed."""
     size = len(start)
 
-    def judge(state: Any, cell: Mesh, position: Array) -> tuple[Array, Array, Any]:
+    State = tuple[Vector, Matrix, Array]
+
+    def judge(state: State, cell: Mesh, position: Array) -> tuple[Array, Array, State]:
         y, jacobian, values = state
         stages, step_jacobian, solved = _cell_values(field, edges, cell, y)
         nodes = jnp.concatenate([y[None], stages])
-        last_terms = jnp.abs(_to_legendre()[-2:] @ nodes) / (jnp.abs(nodes).max(axis=0) + SMALLEST)
+        last_terms = jnp.abs(radau_to_legendre(_STAGES)[-2:] @ nodes) / (
+            jnp.abs(nodes).max(axis=0) + SMALLEST
+        )
         # The last but one guards against a last term that vanishes by symmetry.
         error = jnp.maximum(last_terms[1], last_terms[0] / 100).max() / _LAST_TERM
         # A component that leaves 0 like a high power of t looks the same at every scale.
@@ -105,7 +108,7 @@ def replay(field: Field, edges: Array, orbit: Orbit, start: Array) -> Orbit:
         y, values = state
         known = orbit.values[index]
         scale = units(jnp.abs(known).max(axis=0))
-        t, h = orbit.mesh.split(index).times(edges, radau(_STAGES)[0])
+        t, h = orbit.mesh.split(index).times(edges, gauss_radau(_STAGES))
 
         def residual(flat: Array) -> Array:
             stages = flat.reshape(_STAGES, -1) * scale
@@ -120,12 +123,14 @@ def replay(field: Field, edges: Array, orbit: Orbit, start: Array) -> Orbit:
 
 def _cell_values(field: Field, edges: Array, cell: Mesh, y: Array) -> tuple[Array, Array, Array]:
     """The values at a cell's nodes by Newton's method, the last one's Jacobian, and success."""
-    nodes, integrals = radau(_STAGES)
+    nodes, integrals = gauss_radau(_STAGES), radau_integrals(_STAGES)
     t, h = cell.times(edges, nodes)
     size = len(y)
     with_jacobian = jax.vmap(jax.jacfwd(lambda t, y: (field(t, y),) * 2, 1, has_aux=True))
 
-    def newton(state: Any) -> Any:
+    State = tuple[Array, Matrix, Scalar, Index]
+
+    def newton(state: State) -> State:
         stages, _, _, count = state
         jacobians, slopes = with_jacobian(t, stages)
         defect = _defect(slopes, h, y, stages)
@@ -133,7 +138,7 @@ def _cell_values(field: Field, edges: Array, cell: Mesh, y: Array) -> tuple[Arra
         similar = scale / scale[:, None]
         matrix = collocation_matrix(h * jacobians * similar, integrals)
         starts = np.tile(np.eye(size), (_STAGES, 1))
-        solved = jnp.linalg.solve(matrix, jnp.column_stack([(defect / scale).ravel(), starts]))
+        solved = solve(matrix, jnp.column_stack([(defect / scale).ravel(), starts]))
         # What nothing feeds stays exactly 0, whatever rounding the pivoting leaves.
         reach = reachable(jnp.abs(jacobians).sum(axis=0))
         fed = jnp.any(reach & jnp.any(defect != 0, axis=0), axis=1)
@@ -150,16 +155,10 @@ def _cell_values(field: Field, edges: Array, cell: Mesh, y: Array) -> tuple[Arra
 
 
 def _defect(slopes: Array, h: Array, y: Array, stages: Array) -> Array:
-    return stages - y - h * (radau(_STAGES)[1] @ slopes)
+    return stages - y - h * (radau_integrals(_STAGES) @ slopes)
 
 
 def units(sizes: Array) -> Array:
     """Units in which to solve, so that small components keep their digits."""
     largest = jnp.where(sizes.max() > 0, sizes.max(), 1.0)
     return jnp.where(sizes > 0, jnp.maximum(sizes, SMALLEST), largest)
-
-
-@cache
-def _to_legendre() -> np.ndarray:
-    nodes = np.append(0.0, radau(_STAGES)[0])
-    return np.linalg.inv(legendre.legvander(2 * nodes - 1, _STAGES))

@@ -6,15 +6,19 @@ its piece, so that a fixed mesh follows the edges, and results are differentiabl
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .batching import zeros_like_result
 from .polynomials import gauss_legendre
-from .xla.waves import with_stored_waves
+from .types import Flag, Index, Real, Scalar
+from .xla.fusion import with_stored_waves
+
+State = TypeVar("State")
 
 # A cell is probed at this many even points, so a pulse is seen down to 1/4000 of the period.
 PROBES = 128
@@ -29,9 +33,9 @@ class Mesh(NamedTuple):
     piece: Array
     left: Array
     width: Array
-    count: Any
+    count: Index | int  # type: ignore[assignment]
 
-    def split(self, index: Any, level: Any = 0) -> "Mesh":
+    def split(self, index: Array, level: Index | int = 0) -> "Mesh":
         """The cells at `index` once each has been halved `level` times. Past the end, width 0."""
         cell = jnp.minimum(index >> level, self.count - 1)
         width = self.width[cell] / (1 << level)
@@ -51,22 +55,29 @@ class Mesh(NamedTuple):
         return edges[self.piece] + self.left * length, self.width * length
 
     def times(self, edges: Array, nodes: np.ndarray) -> tuple[Array, Array]:
-        """The times of `nodes` in [0, 1], over (node, cell), and the duration of each cell.
+        """The times of `nodes` in [0, 1], over (node, cell), and the duration of each cell."""
+        start, duration = self.spans(edges)
+        t = start + nodes.reshape(-1, *[1] * jnp.ndim(start)) * duration
+        return self.reader(edges)(t), duration
+
+    def reader(self, edges: Array) -> Callable[[Array], Array]:
+        """From a time in each cell to the time at which a function is read, just inside the piece.
 
         A piece of length 0 is read just before its time, which keeps the derivative in a jump
         that falls on the start of the period.
         """
-        start, duration = self.spans(edges)
-        t = start + nodes.reshape(-1, *[1] * jnp.ndim(start)) * duration
-        nudge = _NUDGE * edges[-1]
-        inside = jnp.minimum(
-            jnp.maximum(t, edges[self.piece] + nudge), edges[self.piece + 1] - nudge
-        )
-        t = t + lax.stop_gradient(inside - t)
-        return jnp.where(inside < 0, t + edges[-1], t), duration
+        period, nudge = edges[-1], _NUDGE * edges[-1]
+        first, last = lax.stop_gradient((edges[self.piece] + nudge, edges[self.piece + 1] - nudge))
+
+        def read(t: Array) -> Array:
+            fixed = lax.stop_gradient(t)
+            inside = jnp.minimum(jnp.maximum(fixed, first), last)
+            return t + (inside - fixed) + jnp.where(inside < 0, period, 0.0)
+
+        return read
 
 
-def piece_edges(period: Any, breakpoints: Array) -> Array:
+def piece_edges(period: Real, breakpoints: Array) -> Array:
     """0, the `breakpoints` within the first period in order, and the period."""
     inner = jnp.sort(jnp.mod(breakpoints, period))
     return jnp.concatenate([jnp.zeros(1), inner, jnp.reshape(period, 1)])
@@ -99,17 +110,17 @@ def overlay(first: Mesh, second: Mesh, pieces: int) -> Mesh:
     return Mesh(piece, cuts - piece, width, first.count + second.count)
 
 
-def integral(function: Callable[[Array], Any], edges: Array, mesh: Mesh) -> Any:
+def integral(function: Callable[[Array], State], edges: Array, mesh: Mesh) -> State:
     """Of a `function` of one time over the period, by Gauss's rule. Forward derivatives only."""
     nodes, weights = gauss_legendre(8)
 
-    def add(index: Array, total: Any) -> Any:
+    def add(index: Array, total: State) -> State:
         t, h = mesh.split(index).times(edges, nodes)
         values = jax.vmap(function)(t)
         return jax.tree.map(lambda a, b: a + h * jnp.tensordot(weights, b, 1), total, values)
 
     function = jax.jit(function)
-    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape), jax.eval_shape(function, edges[0]))
+    zeros = zeros_like_result(function, edges[0])
     return lax.fori_loop(0, mesh.count, add, zeros)
 
 
@@ -128,16 +139,18 @@ def _polynomials() -> np.ndarray:
 def subdivide(
     base: Mesh,
     capacity: int,
-    judge: Callable[[Any, Mesh, Array], tuple[Array, Array, Any]],
-    state: Any,
-) -> tuple[Mesh, Any, Array]:
+    judge: Callable[[State, Mesh, Index], tuple[Flag, Flag, State]],
+    state: State,
+) -> tuple[Mesh, State, Flag]:
     """Walk through `base`, halving cells until each is accepted, and say whether that succeeded.
 
     `judge(state, cell, position)` returns whether it accepts the cell, whether the next may be
     twice as wide, and the new state.
     """
 
-    def visit(walk: Any) -> Any:
+    Walk = tuple[Index, Scalar, Scalar, Mesh, State]
+
+    def visit(walk: Walk) -> Walk:
         parent, done, share, mesh, state = walk
         width = base.width[parent]
         cell = Mesh(base.piece[parent], base.left[parent] + done * width, share * width, 1)
@@ -149,7 +162,7 @@ def subdivide(
         share = jnp.where(accepted, jnp.where(wider, 2 * share, share), share / 2)
         return parent + (done == 1), done % 1, share, mesh, state
 
-    def unfinished(walk: Any) -> Array:
+    def unfinished(walk: Walk) -> Array:
         parent, _, share, mesh, _ = walk
         return (parent < base.count) & (mesh.count < capacity) & (share > 2.0**-42)
 

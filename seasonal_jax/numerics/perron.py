@@ -5,17 +5,17 @@ device, and is not disturbed by repeated, complex or defective lesser eigenvalue
 largest set of indices that all lead to one another; the spectrum is the union of the classes'.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .linear import matmul
 from .roots import implicit_root
+from .types import Flag, Index, Matrix, Real, Scalar, Vector
 
 EPS = float(np.finfo(float).eps)
-# Up to this size, products written out entry by entry fuse with their neighbours and vectorise.
-SMALL = 4
 
 
 class Perron(NamedTuple):
@@ -34,20 +34,23 @@ class Perron(NamedTuple):
     defective: Array
 
 
-def matmul(a: Array, b: Array) -> Array:
-    """`a @ b` for two matrices."""
-    if len(b) > SMALL:
-        return a @ b
-    return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, 0, None] * b[0])
-
-
 def reachable(matrix: Array) -> Array:
     """Entry [i, j] says whether a chain of non-zero entries leads from j to i, or i is j."""
     reach = (matrix != 0) | np.eye(len(matrix), dtype=bool)
     for _ in range(max(len(matrix) - 2, 0).bit_length()):
-        paths = reach.astype(jnp.float32)
+        paths = reach.astype(np.float32)
         reach = matmul(paths, paths) > 0
     return reach
+
+
+def reached_from(links: Array, start: Array) -> Array:
+    """The indices to which a chain of `links` [to, from] leads from `start`, with no product."""
+
+    def spread(state: tuple[Array, Flag]) -> tuple[Array, Flag]:
+        reached = state[0] | jnp.any(links & state[0], axis=1)
+        return reached, jnp.any(reached != state[0])
+
+    return lax.while_loop(lambda state: state[1], spread, (start, jnp.asarray(True)))[0]
 
 
 def log_class_radii(matrix: Array) -> Array:
@@ -59,7 +62,9 @@ def log_class_radii(matrix: Array) -> Array:
     def largest(x: Array) -> Array:
         return jnp.where(together, x, 0.0).max(axis=1)
 
-    def square(state: Any) -> Any:
+    State = tuple[Matrix, Vector, Scalar, Vector, Flag]
+
+    def square(state: State) -> State:
         power, log_scale, weight, *_ = state
         rows = power.sum(axis=1)
         scale = largest(rows)
@@ -78,7 +83,7 @@ def log_class_radii(matrix: Array) -> Array:
     return lax.while_loop(lambda state: state[4] & (state[2] > 2.0**-60), square, start)[3]
 
 
-def perron(matrix: Array, tie: Any = 1e-9) -> Perron:
+def perron(matrix: Array, tie: Real = 1e-9) -> Perron:
     """The rightmost eigenvalue and its vectors, differentiable to any order.
 
     Classes whose eigenvalues agree to the relative tolerance `tie` count as tied.
@@ -132,7 +137,7 @@ def _projector(matrix: Array) -> Array:
         # Traces, unlike norms, do not depend on the units of the compartments.
         return power * jnp.trace(power) / jnp.sum(power * power.T)
 
-    def step(state: Any) -> Any:
+    def step(state: tuple[Matrix, Index, Flag]) -> tuple[Matrix, Index, Flag]:
         power, count, _ = state
         squared = normalised(matmul(power, power))
         return squared, count + 1, jnp.any(jnp.abs(squared - power) > 1e-14 * len(power) * squared)

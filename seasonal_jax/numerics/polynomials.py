@@ -1,4 +1,4 @@
-"""Gauss-Legendre rules on [0, 1], and polynomials through their nodes."""
+"""Gauss's, Radau's and Lobatto's rules on [0, 1], and polynomials through their nodes."""
 
 from functools import cache
 
@@ -40,6 +40,28 @@ def gauss_radau(count: int) -> np.ndarray:
     """The Radau nodes on (0, 1], the last of which is exactly 1."""
     roots = legendre.legroots([0] * (count - 1) + [-1, 1]).real
     return np.append((np.sort(roots)[:-1] + 1) / 2, 1.0)
+
+
+@cache
+def radau_integrals(count: int) -> np.ndarray:
+    """The matrix of Radau IIA, which integrates from 0 to each node given the values at all."""
+    roots = 2 * gauss_radau(count) - 1
+    primitives = legendre.legval(roots, legendre.legint(np.eye(count), lbnd=-1)).T / 2
+    return primitives @ np.linalg.inv(legendre.legvander(roots, count - 1))
+
+
+@cache
+def radau_to_legendre(count: int) -> np.ndarray:
+    """The matrix that takes values at 0 and at the `count` Radau nodes to Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(2 * np.append(0.0, gauss_radau(count)) - 1, count))
+
+
+@cache
+def gauss_lobatto(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1], with a node at each end."""
+    last = legendre.Legendre.basis(count - 1)
+    nodes = np.concatenate([[-1], np.sort(last.deriv().roots().real), [1]])
+    return (nodes + 1) / 2, 1 / (count * (count - 1) * last(nodes) ** 2)
 
 
 def legendre_series(coefficients: Array, x: Array) -> Array:

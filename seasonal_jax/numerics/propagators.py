@@ -5,16 +5,18 @@ Cells lie along the last axis, so that the arithmetic of small matrices vectoris
 
 import operator
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial import legendre
 
-from .perron import SMALL, matmul, reachable
+from .linear import SMALL, matmul, solve
+from .perron import reachable
+from .polynomials import gauss_radau, radau_integrals
+from .xla.fusion import stored
 
 
 class Scheme(NamedTuple):
@@ -66,7 +68,7 @@ def sparse_steps(size: int, hA: Entries) -> Array:
     ]
     changes = [_midpoint_by_rows(size, [at_nodes[k] for k in place]) for place in _PLACES]
     rows = [sum(map(operator.mul, _WEIGHTS, row)) for row in zip(*changes, strict=True)]
-    return jnp.stack(lax.optimization_barrier(jnp.broadcast_arrays(*rows)))
+    return jnp.stack(stored(jnp.broadcast_arrays(*rows)))
 
 
 @sparse_steps.defjvp
@@ -131,14 +133,14 @@ def _midpoint_by_rows(size: int, hA: list[Entries]) -> list[Array]:
 
 def stiff_scheme() -> Scheme:
     """Radau IIA of order 9, applied after the growth that dominates each cell is taken out."""
-    nodes, integrals = radau(5)
+    nodes, integrals = gauss_radau(5), radau_integrals(5)
 
     def step(hA: Array) -> tuple[Array, Array]:
         size = len(hA)
         fixed = lax.stop_gradient(hA)
         shift = _approximate_abscissa(fixed @ integrals[-1])
         shifted = jnp.moveaxis(hA, 2, 0) - shift * np.eye(size)
-        stages = jnp.linalg.solve(
+        stages = solve(
             collocation_matrix(shifted, integrals), np.tile(np.eye(size), (len(nodes), 1))
         )
         # Pivoting leaves rounding where nothing leads, which a season of growth would amplify.
@@ -146,15 +148,6 @@ def stiff_scheme() -> Scheme:
         return stages[-size:] - lax.stop_gradient(noise), shift
 
     return Scheme(nodes, jax.vmap(step, in_axes=-1, out_axes=-1))
-
-
-@cache
-def radau(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Radau IIA nodes on [0, 1], and the matrix that integrates from 0 to each of them."""
-    roots = np.sort(legendre.legroots([0] * (count - 1) + [-1, 1]).real)
-    roots[-1] = 1
-    primitives = legendre.legval(roots, legendre.legint(np.eye(count), lbnd=-1)).T / 2
-    return (roots + 1) / 2, primitives @ np.linalg.inv(legendre.legvander(roots, count - 1))
 
 
 def collocation_matrix(hA: Array, integrals: np.ndarray) -> Array:

@@ -2,15 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Jaxpr
+from jaxtyping import PyTree
 
-from .derivatives import is_perturbed
+from . import linear
+from .types import Flag, Index, Scalar
 
 LinearSolve = Callable[[Callable[[Array], Array], Array], Array]
+Workings = TypeVar("Workings")
+
+# What the secant method may leave of the error.
+SECANT_ERROR = 2e-10
+
+
+def is_perturbed(tangent: Array | SymbolicZero) -> bool:
+    """Whether a tangent that a rule with symbolic zeros receives may be other than 0."""
+    return not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
 
 
 def implicit_root(
@@ -25,12 +38,12 @@ def implicit_root(
     factorisation from that search; reverse mode then needs `solve_transposed` as well.
     """
 
-    def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
+    def solve_linear(jacobian: Callable[[Array], Array], right: Array) -> Array:
         if solve is not None:
-            return lax.custom_linear_solve(linear, right, solve, solve_transposed)
+            return lax.custom_linear_solve(jacobian, right, solve, solve_transposed)
         if right.ndim == 0:
-            return right / linear(jnp.ones(right.shape))
-        return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros(right.shape)), right)
+            return right / jacobian(jnp.ones(right.shape))
+        return linear.solve(jax.jacfwd(jacobian)(jnp.zeros(right.shape)), right)
 
     def response(x: Array, right: Array) -> Array:
         return solve_linear(jax.linearize(residual, x)[1], right)
@@ -42,11 +55,19 @@ def implicit_root(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _root(equation: Any, inverse: Any, solution: Array, inputs: Any, inverse_inputs: Any) -> Array:
+def _root(
+    equation: Jaxpr,
+    inverse: Jaxpr,
+    solution: Array,
+    inputs: list[Array],
+    inverse_inputs: list[Array],
+) -> Array:
     return solution
 
 
-def _root_jvp(equation: Any, inverse: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _root_jvp(
+    equation: Jaxpr, inverse: Jaxpr, primals: PyTree[Array], tangents: PyTree[Array]
+) -> tuple[Array, Array]:
     """Unlike `lax.custom_root`, this gives no tangent of zeros to the inputs that do not move.
 
     XLA's CPU backend (jax 0.10.2) can return garbage for a product with such a matrix of zeros.
@@ -100,6 +121,47 @@ def decreasing_root(
 
     start, scale, low, high = lax.stop_gradient((jnp.asarray(start, float), scale, low, high))
     root, found = lax.custom_root(
-        function, start, search, lambda linear, y: y / linear(jnp.ones(y.shape)), has_aux=True
+        function, start, search, lambda slope, y: y / slope(jnp.ones(y.shape)), has_aux=True
     )
     return root, found > 0
+
+
+class Secant(NamedTuple, Generic[Workings]):
+    """`slope` was measured over a distance of `span`, which bounds its relative error."""
+
+    x: Scalar
+    slope: Scalar
+    span: Scalar
+    workings: Workings
+
+
+def secant(
+    evaluate: Callable[[Secant[Workings]], tuple[Scalar, Secant[Workings]]],
+    start: Secant[Workings],
+    active: Flag,
+    last_step: float = jnp.inf,
+) -> tuple[Secant[Workings], Flag]:
+    """The root of an increasing function that has no derivative, and whether it was found.
+
+    The function bends over distances of about 1. `evaluate` gives its value at `x`, and may replace
+    the workings and the slope. They are those of a point within `last_step` of the root.
+    """
+    State = tuple[Secant[Workings], Scalar, Scalar, Index, Flag]
+
+    def iterate(state: State) -> State:
+        root, value_before, step_before, count, _ = state
+        value, root = evaluate(root)
+        slope = (value - value_before) / step_before
+        measured = (count > 0) & (jnp.abs(step_before) > 1e-8) & (slope > 0) & (slope < jnp.inf)
+        slope = jnp.where(measured, slope, root.slope)
+        span = jnp.where(measured, jnp.abs(step_before), root.span)
+        step = jnp.clip(-value / slope, -1.0 - count, 1.0 + count / 4)
+        size = jnp.abs(step)
+        solved = (size * (span + size) <= SECANT_ERROR) & (size <= last_step)
+        step = jnp.where((span == jnp.inf) & (size < 1e-5), 1e-5, step)
+        count = jnp.where(jnp.isnan(value), 30, count + 1)
+        return Secant(root.x + step, slope, span, root.workings), value, step, count, solved
+
+    state = start, jnp.zeros(()), jnp.ones(()), jnp.asarray(0), jnp.asarray(False)
+    root, *_, solved = lax.while_loop(lambda s: active & ~s[4] & (s[3] < 30), iterate, state)
+    return root, solved

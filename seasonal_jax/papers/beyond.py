@@ -10,7 +10,7 @@ import seasonal_jax as sj
 from ..numerics.types import Scalar
 from ..plots.style import COLOURS, GREY, new_figure
 from ..thresholds.families import linear_model
-from ..thresholds.renewal.continued_fraction import unchecked_root
+from ..thresholds.renewal.continued_fraction.equation import unchecked_root
 from .comparison import Comparison, Section
 
 # The closed form for one type, for `h1n1_sir` at eps = 0.5.

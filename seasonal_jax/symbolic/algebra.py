@@ -8,7 +8,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from ..numerics.types import Real
 from .budget import within
-from .numeric import Program
+from .numeric import translate
 
 Values = Mapping[str, Real]
 
@@ -57,7 +57,7 @@ def as_rational(
 
 def numbers(expressions: Iterable[sympy.Expr], values: Values) -> np.ndarray:
     """The expressions at these values of their symbols."""
-    return np.array(Program(expressions)({k: np.float64(v) for k, v in values.items()}))
+    return np.array(translate(expressions)({k: np.float64(v) for k, v in values.items()}))
 
 
 def right_divide(A: sympy.Matrix, B: sympy.Matrix) -> sympy.Matrix:

@@ -60,8 +60,11 @@ def total(terms: Sequence[Real], settle: bool) -> Real:
     In float64 `1 - 0.9 - 0.1` is -3e-17, which would be refused as a negative rate.
     """
     result = sum(terms[1:], terms[0])
-    if not settle:
-        return result
-    xp = library(result)
-    noise = xp.where(abs(result) < _ROUNDING * sum(abs(term) for term in terms), result, 0.0)  # type: ignore[misc]
-    return result - (jax.lax.stop_gradient(noise) if xp is jnp else noise)
+    return settled(result, sum(map(abs, terms))) if settle else result  # type: ignore[arg-type]
+
+
+def settled(total: Real, size: Real) -> Real:
+    """`total`, or 0 where it is only the rounding of terms whose magnitudes add up to `size`."""
+    xp = library(total)
+    noise = xp.where(xp.abs(total) < _ROUNDING * size, total, 0.0)
+    return total - (jax.lax.stop_gradient(noise) if xp is jnp else noise)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Set
 from functools import lru_cache
-from typing import Any
 
 import sympy
 from sympy.codegen.cfunctions import expm1, log1p
@@ -92,6 +91,20 @@ def magnitude(rate: sympy.Expr) -> sympy.Expr:
     return abs(rate) if rate.is_number else sympy.Abs(rate, evaluate=False)
 
 
+def slope(rate: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
+    """The derivative. SymPy's own is slow over a long sum in a product."""
+    if symbol not in rate.free_symbols or rate == symbol:
+        return sympy.Integer(rate == symbol)
+    if rate.is_Add:
+        return sympy.Add(*(slope(term, symbol) for term in rate.args))
+    if not rate.is_Mul:
+        return rate.diff(symbol)
+    factors = rate.args
+    moving = (k for k, factor in enumerate(factors) if symbol in factor.free_symbols)
+    terms = (sympy.Mul(slope(factors[k], symbol), *factors[:k], *factors[k + 1 :]) for k in moving)
+    return sympy.Add(*terms)
+
+
 def switch(rate: sympy.Expr, varying: Set[sympy.Symbol]) -> sympy.Expr:
     """The factor of a rate that holds only parameters. Where it is 0 the flow never runs."""
     if rate.is_Add and rate.free_symbols & varying:
@@ -125,7 +138,9 @@ def is_net(rate: sympy.Expr, compartments: Set[sympy.Symbol]) -> bool:
     )
 
 
-def per_scale(rate: sympy.Expr, shares: Mapping[sympy.Symbol, Any], scale: Any) -> sympy.Expr:
+def per_scale(
+    rate: sympy.Expr, shares: Mapping[sympy.Symbol, sympy.Expr], scale: sympy.Expr
+) -> sympy.Expr:
     """A rate over `scale`, where each infected compartment is `scale` times its share.
 
     For the usual rates the scale cancels, so they hold even once it has underflowed.

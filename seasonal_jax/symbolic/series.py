@@ -100,7 +100,7 @@ def expand(
     expressions: "Iterable[sympy.Expr]", series: Mapping[str, Array], values: Mapping[str, Real]
 ) -> list[Array]:
     """The series of SymPy expressions, each of whose symbols has a series or a plain value."""
-    from .numeric import Program  # brings in SymPy, which the functions above do not need
+    from .numeric import translate as program_of
 
     like = next(iter(series.values()))
     known: dict[sympy.Expr, Array] = {}
@@ -109,7 +109,7 @@ def expand(
         """The value of a part that reads no series, or None."""
         if any(symbol.name in series for symbol in node.free_symbols):
             return None
-        return Program([node])(values)[0]
+        return program_of([node]).separately(values)[0]
 
     def of(node: "sympy.Expr") -> Array:
         if node not in known:

@@ -1,6 +1,6 @@
 """R0 and the growth rate of any model."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +8,10 @@ from jax import Array
 
 from ..display import html_table, known_digits, text_table
 from ..errors import InputError, suggest
+from ..models.base import Model
+from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..numerics.checks import concrete
-from ..numerics.driver import Estimate, cascade, value_or_raise
+from ..numerics.driver import cascade
 from ..status import Method, Status
 from .families import family, linear_model
 
@@ -22,18 +24,21 @@ def require_quantity(quantity: str) -> None:
         raise InputError(f"Unknown quantity {quantity!r}. {suggest(quantity, QUANTITIES)}")
 
 
-def estimate(model: Any, quantity: str, method: str = "auto", first_only: bool = False) -> Estimate:
-    """`quantity` with its error and status. A failed solve is NaN and raises nothing.
-
-    With `first_only`, only the cheapest method runs, and `NOT_CONVERGED` marks what it left.
-    """
+def attempts(model: Model, quantity: str, method: str = "auto") -> tuple[Attempt, ...]:
+    """The methods to try on a `linear_model`, cheapest first. Raises if it has no such quantity."""
     require_quantity(quantity)
+    return family(model, "methods").attempts(model, quantity, method)
+
+
+def estimate(
+    model: Model, quantity: str, method: str = "auto", use: Use = Use.REPEATEDLY
+) -> Estimate:
+    """`quantity` with its error and status. A failed solve is NaN and raises nothing."""
     model = linear_model(model)
-    attempts = family(model, "methods").attempts(model, quantity, method)
-    return cascade(attempts, model, first_only)
+    return cascade(attempts(model, quantity, method), model, use)
 
 
-def reproduction_number(model: Any, method: str = "auto") -> Array:
+def reproduction_number(model: Model, method: str = "auto") -> Array:
     """R0: the factor by which infections multiply from one generation to the next in the long run.
 
     It has no unit, and describes the model before any intervention. `method` can be left alone:
@@ -45,7 +50,7 @@ def reproduction_number(model: Any, method: str = "auto") -> Array:
     return value_or_raise(estimate(model, "R0", method), QUANTITIES["R0"])
 
 
-def growth_rate(model: Any, method: str = "auto") -> Array:
+def growth_rate(model: Model, method: str = "auto") -> Array:
     """r: early incidence is exp(rt) times a periodic function. It is per unit of the model's time.
 
     It describes the model before any intervention, and has the sign of R0 − 1.
@@ -68,14 +73,14 @@ class Threshold(NamedTuple):
     method_code: Array
 
     @property
-    def status(self) -> Any:
+    def status(self) -> Status | Array:
         """The worse of the two statuses: a `Status`, or an array of codes for a batch."""
         code = jnp.maximum(self.reproduction_number_status, self.growth_rate_status)
         known = concrete(code)
         return code if known is None or known.ndim else Status(int(known))
 
     @property
-    def method(self) -> Any:
+    def method(self) -> str | np.ndarray | Array:
         """The name of the method that gave R0, or an array of names for a batch."""
         known = concrete(self.method_code)
         if known is None:
@@ -83,7 +88,7 @@ class Threshold(NamedTuple):
         names = np.array([method.name.lower() for method in Method])[known]
         return names if known.ndim else str(names)
 
-    def _rows(self) -> list[tuple[str, Any]]:
+    def _rows(self) -> list[tuple[str, object]]:
         if concrete(self.method_code) is None or np.ndim(self.method_code):
             return list(self._asdict().items())
 
@@ -107,7 +112,7 @@ class Threshold(NamedTuple):
         return html_table("Threshold", self._rows())
 
 
-def threshold(model: Any, method: str = "auto") -> Threshold:
+def threshold(model: Model, method: str = "auto") -> Threshold:
     """R0 and r (per unit of time) with error estimates, the method used and a status.
 
     A quantity that cannot be computed is NaN and its status says why; a model that is wrong in

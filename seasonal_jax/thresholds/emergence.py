@@ -1,18 +1,20 @@
 """The chance that one imported case starts a major outbreak."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from ..errors import InputError
-from ..numerics.driver import Attempt, cascade, value_or_raise
+from ..models.base import Model
+from ..numerics.attempts import Attempt, value_or_raise
+from ..numerics.driver import cascade
+from ..numerics.types import RealLike
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times, type_index
 from .ode import branching, methods
+from .ode.linearise import is_constant
 
 
-def emergence_probability(model: Any, start: Any, kind: str | int | None = None) -> Array:
+def emergence_probability(model: Model, start: RealLike, kind: str | int | None = None) -> Array:
     """The chance that the chain of infection from one case never dies out while infection is rare.
 
     The case enters the infected compartment `kind` (by default the first) at the time `start`, in
@@ -32,7 +34,7 @@ def emergence_probability(model: Any, start: Any, kind: str | int | None = None)
             "distribution. Write the model as flows between compartments."
         )
     index, start = type_index(model, kind), as_times(model, start, "start")
-    solve = branching.constant if methods.is_constant(model) else branching.periodic
+    solve = branching.constant if is_constant(model) else branching.periodic
     found = cascade([Attempt(solve, "forward")], (model, jnp.ravel(start)))
     chances = value_or_raise(found, "the chance of emergence")
     return chances[:, index].reshape(start.shape) * blank_bad_times(model, start)

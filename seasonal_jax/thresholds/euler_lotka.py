@@ -7,8 +7,9 @@ from jax import Array, lax
 from ..errors import InputError
 from ..models.durations.basic import Duration
 from ..models.kernels import GenerationTime, Kernel
+from ..numerics.attempts import Attempt, Estimate, value_or_raise
 from ..numerics.checks import Check, all_hold, as_real, enforce, finite, positive
-from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ..numerics.driver import cascade
 from ..numerics.types import Number, Real, Scalar, Truth
 from ..status import Method, Status
 from .renewal.accuracy import ROUNDING, TOLERANCE, error_scale, judged, mean_age

@@ -23,7 +23,7 @@ def linear_model(model: Any) -> Any:
     return model.linear() if isinstance(model, Model) and hasattr(model, "linear") else model
 
 
-def family(model: Any, module: str) -> ModuleType:
+def family(model: object, module: str) -> ModuleType:
     """The module "methods", "modes" or "generations" that serves a linear or compartment model."""
     for kind in type(model).__mro__:
         if kind.__name__ in _FOLDERS:

@@ -1,29 +1,32 @@
 """Two stand-ins for R0 that ignore the seasons: the model frozen at a date, and its average."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..models.base import Model
 from ..models.multitype import AgeStructured
 from ..models.periodic_matrix import PeriodicMatrix
 from ..models.renewal import Renewal
-from ..numerics.driver import Attempt, Estimate, cascade, value_or_raise
-from ..numerics.perron import matmul, spectral_radius
+from ..numerics.attempts import Attempt, Estimate, Use, first_failure, value_or_raise
+from ..numerics.driver import cascade
+from ..numerics.linear import matmul
+from ..numerics.period_mesh import Mesh
+from ..numerics.perron import spectral_radius
 from ..numerics.polynomials import gauss_legendre
+from ..numerics.types import Numbers, RealLike
 from ..status import Method, Status
 from .api import estimate
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times
 from .multitype import unforced as multitype
-from .ode.linearise import System, first_failure, linearise
-from .ode.methods import is_constant
+from .ode.linearise import OdeModel, is_constant, linearise
 from .ode.sampling import residence, sample_rates
+from .ode.system import System
 from .renewal import unforced as renewal
 
 
-def apparent_reproduction_number(model: Any, time: Any) -> Array:
+def apparent_reproduction_number(model: Model, time: RealLike) -> Array:
     """The R0 (no unit) that the model would have if its rates stayed as they are at `time`.
 
     For a seasonal SIR model it is a(time) / b, roughly what an exponential fit to the first weeks
@@ -46,7 +49,7 @@ def apparent_reproduction_number(model: Any, time: Any) -> Array:
     return value_or_raise(found, "the apparent reproduction number") * blank_bad_times(model, time)
 
 
-def averaged_reproduction_number(model: Any) -> Array:
+def averaged_reproduction_number(model: Model) -> Array:
     """The R0 (no unit) that the model would have with each rate replaced by its seasonal mean.
 
     It can lie on the other side of 1 from the true R0. For a compartment model the means are those
@@ -58,24 +61,24 @@ def averaged_reproduction_number(model: Any) -> Array:
     return value_or_raise(averaged_estimate(model), "the averaged reproduction number")
 
 
-def averaged_estimate(model: Any) -> Estimate:
+def averaged_estimate(model: Model, use: Use = Use.REPEATEDLY) -> Estimate:
     """`averaged_reproduction_number` with a status. A failed solve is NaN and raises nothing."""
     model = linear_model(model)
     family(model, "methods")
     if _is_unforced(model):
-        return estimate(model, "R0")
+        return estimate(model, "R0", use=use)
     if isinstance(model, AgeStructured):
         return multitype.averaged(model)
-    return cascade([Attempt(_averaged, "forward")], model)
+    return cascade([Attempt(_averaged, "forward")], model, use)
 
 
-def _is_unforced(model: Any) -> bool:
+def _is_unforced(model: Model) -> bool:
     if isinstance(model, Renewal):
         return model.forcing is None
     return not isinstance(model, PeriodicMatrix | AgeStructured) and is_constant(model)
 
 
-def _frozen(subject: tuple[Any, Array]) -> Estimate:
+def _frozen(subject: tuple[Renewal | PeriodicMatrix | OdeModel, Array]) -> Estimate:
     model, time = subject
     if isinstance(model, Renewal):
         assert model.forcing is not None
@@ -93,7 +96,7 @@ def _frozen(subject: tuple[Any, Array]) -> Estimate:
     return _of_matrices(values.reshape(time.shape), finite.all(), status)
 
 
-def _averaged(model: Any) -> Estimate:
+def _averaged(model: Renewal | PeriodicMatrix | OdeModel) -> Estimate:
     if isinstance(model, Renewal):
         assert model.forcing is not None
         return _scaled(model, model.forcing.mean)
@@ -118,13 +121,13 @@ def _scaled(model: Renewal, factor: Array) -> Estimate:
     )
 
 
-def _checked(system: System, mesh: Any, status: Array) -> Array:
+def _checked(system: System, mesh: Mesh, status: Array) -> Array:
     """`status`, or else what a sample of the period finds wrong with the rates."""
     found = sample_rates(lax.stop_gradient(system), mesh).status
     return first_failure((status != Status.OK, status), otherwise=found)
 
 
-def _next_generation(F: Array, V: Array) -> tuple[Array, Array]:
+def _next_generation(F: Numbers, V: Numbers) -> tuple[Array, Array]:
     """The spectral radius of F V⁻¹, and whether it is finite."""
     stay = residence(V)
     return spectral_radius(matmul(F, stay.time)), stay.finite

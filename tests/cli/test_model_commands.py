@@ -13,10 +13,11 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from typer.testing import CliRunner
 
-from seasonal_jax.analysis import one_off, summary
+from seasonal_jax.analysis import summary
+from seasonal_jax.numerics import compiled, disk_cache
 from seasonal_jax.cli.app import app
 from seasonal_jax.files.models.examples import example_files
-from seasonal_jax.numerics.driver import Estimate
+from seasonal_jax.numerics.attempts import Estimate
 from seasonal_jax.status import Method, Status
 from tests.reference import ROWS
 
@@ -83,7 +84,12 @@ def test_summary_of_a_seasonal_model_that_has_no_final_size():
 
 def test_a_failed_solve_exits_with_1_and_leaves_the_figure(tmp_path, monkeypatch):
     failed = Estimate(*map(np.asarray, (np.nan, np.nan, Status.INTEGRATION_FAILED, Method.NONE)))
-    monkeypatch.setattr(summary, "_size", lambda *_: (failed, {}))
+    solve = summary._solve
+
+    def without_final_size(model, quantity, attempts):
+        return (failed, {}) if quantity.name == "final_size" else solve(model, quantity, attempts)
+
+    monkeypatch.setattr(summary, "_solve", without_final_size)
     (figure := tmp_path / "old.png").write_text("old")
     result = run("summary", "plain_sir", "--json", "--plot", figure)
     assert result.exit_code == 1 and result.stderr.startswith("Error: plain_sir: Cannot compute")
@@ -183,14 +189,14 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.slow
 def test_kept_programs_serve_changed_values_and_never_an_edited_model(tmp_path, monkeypatch):
     def number(entry, *options):
-        monkeypatch.setattr(one_off, "_compiled", {})  # as in a new process
+        monkeypatch.setattr(compiled, "_entries", type(compiled._entries)())  # as in a new process
         path = edited(tmp_path / "model.toml", "two_seasons_matrix", "0.1]", f"{entry}]")
         return data("summary", path, *options)["R0"]
 
     def kept():
         return {each: each.stat().st_mtime_ns for each in tmp_path.glob("traced/*")}
 
-    monkeypatch.setattr(one_off, "_folder", lambda: tmp_path / "traced")
+    monkeypatch.setattr(disk_cache, "folder", lambda: tmp_path / "traced")
     first, programs = number(0), kept()
     assert number(0, "--set", "clutch=4.8") == pytest.approx(2 * first, rel=1e-9)
     assert programs and kept() == programs

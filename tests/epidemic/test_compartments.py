@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import seasonal_jax as sj
-from seasonal_jax.epidemic.final_size import estimate
+from seasonal_jax.epidemic.methods import solve as estimate
+from seasonal_jax.epidemic.problem import Problem
 from seasonal_jax.epidemic.timing import final_size_timing, final_size_with_campaign
 from tests.epidemic.references import attack_rate, integrate, slope
 from tests.reference import gradient_tolerance
@@ -196,7 +197,7 @@ def test_in_a_batch_only_the_element_without_a_final_size_fails():
     )
 
     def solve(b, waning):
-        return estimate(model.with_parameters(b=b, waning=waning), first_only=True)
+        return estimate(Problem(model.with_parameters(b=b, waning=waning)), "size")
 
     found = jax.jit(jax.vmap(solve))(np.array([2, 2, np.nan]), np.array([0, 0.1, 0]))
     assert list(found.status) == [sj.Status.OK, sj.Status.NO_FINAL_SIZE, sj.Status.INVALID_INPUT]

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from jax import lax
 
-from seasonal_jax.numerics.xla.one_kernel import cosine_of_turns, in_one_kernel
+from seasonal_jax.numerics.xla.cosine import cosine_of_turns
+from seasonal_jax.numerics.xla import TUNED
+from seasonal_jax.numerics.xla.one_kernel import in_one_kernel
 
 RANDOM = np.random.default_rng(1)
 MATRIX, LONG = RANDOM.random((20, 20)) / 20, RANDOM.random((3, 2000))
@@ -27,7 +29,7 @@ def plain(scale):
 
 
 def merged(scale):
-    return in_one_kernel(iterate, scale, MATRIX, LONG, np.ones(2), np.zeros(0))["total"]
+    return in_one_kernel(lambda: iterate(scale, MATRIX, LONG, np.ones(2), np.zeros(0)))["total"]
 
 
 @pytest.mark.parametrize(
@@ -41,7 +43,7 @@ def merged(scale):
 )
 def test_merging_changes_no_result(transform):
     lowered = jax.jit(transform(merged)).lower(0.9)
-    assert "xla_cpu_small_call" in lowered.as_text()
+    assert ("xla_cpu_small_call" in lowered.as_text()) == TUNED
     np.testing.assert_allclose(lowered.compile()(0.9), jax.jit(transform(plain))(0.9), rtol=1e-11)
 
 
@@ -50,7 +52,7 @@ def test_what_cannot_be_merged_still_runs():
         return jnp.sort(x).at[np.array([2, 0])].add(x[:2]).cumsum()
 
     x = np.array([3.0, 1.0, 2.0])
-    assert jax.jit(lambda x: in_one_kernel(shuffle, x))(x).tolist() == [2.0, 4.0, 10.0]
+    assert jax.jit(lambda x: in_one_kernel(lambda: shuffle(x)))(x).tolist() == [2.0, 4.0, 10.0]
 
 
 def test_the_cosine_and_its_derivatives():

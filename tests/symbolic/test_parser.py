@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import seasonal_jax as sj
 from seasonal_jax.symbolic.conversion import to_sympy, to_text
 from seasonal_jax.symbolic.expression import Expression
-from seasonal_jax.symbolic.numeric import Program
+from seasonal_jax.symbolic.numeric import translate
 from seasonal_jax.symbolic.parser import parse
 
 # Each of these means something else to SymPy or to Python.
@@ -31,7 +31,7 @@ PIECES = [
 def both_values(text):
     """The value as written, and by way of SymPy as the solvers get it."""
     expression = parse(text)
-    return expression.evaluate(VALUES), Program([to_sympy(expression, SYMBOLS)])(VALUES)[0]
+    return expression.evaluate(VALUES), translate([to_sympy(expression, SYMBOLS)])(VALUES)[0]
 
 
 @pytest.mark.parametrize(

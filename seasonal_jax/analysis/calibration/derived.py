@@ -1,15 +1,15 @@
 """R0, the growth rate and the final size at the estimate, with intervals by the delta method."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 
 from ...epidemic.final_size import why_no_final_size
 from ...errors import SeasonalError
+from ...models.named.base import NamedModel
+from ...numerics.attempts import Use
+from ...numerics.types import Numbers
 from ...status import Status
 from ..quantities import LABELS, Quantity
 from .box import Box
@@ -22,29 +22,27 @@ from .uncertainty import Uncertainty
 Differentiated = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
-@eqx.filter_jit
-def _with_gradient(quantity: Quantity, model: Any, box: Box, z: Any, first_only: bool) -> Any:
-    def value(z: Any) -> tuple[Any, Any]:
-        found = quantity.estimate(model.with_parameters(**box.named(z)), first_only=first_only)
-        return found.value, found
+class _InBox(eqx.Module):
+    """The model at z."""
 
-    gradient, found = jax.jacfwd(value, has_aux=True)(z)
-    return (found.value, gradient), found.status
+    model: NamedModel
+    box: Box
+
+    def __call__(self, z: Numbers) -> NamedModel:
+        return self.model.with_parameters(**self.box.named(z))
 
 
 def _solve(problem: Problem, name: str, z: np.ndarray) -> tuple[float, np.ndarray, Status]:
-    # Under `jit` a cascade compiles all its methods, and the later ones take most of the time.
-    solve = partial(_with_gradient, Quantity(name), problem.predictor.model, problem.box, z)
-    (value, gradient), status = solve(True)
-    if int(status) == Status.NOT_CONVERGED:
-        (value, gradient), status = solve(False)
-    return float(value), np.asarray(gradient), Status(int(status))
+    quantity, model = Quantity(name), problem.predictor.model
+    family, attempts = _InBox(model, problem.box), quantity.attempts(model)
+    found, (gradient,) = quantity.differentiated(family, z, attempts, use=Use.ONCE)
+    return float(found.value), gradient, Status(int(found.status))
 
 
-def compile_quantity(problem: Problem, name: str) -> None:
-    """Compile what `derived_intervals` will call. At NaN the solver has nothing to do."""
+def compile_quantity(problem: Problem, name: str, z: np.ndarray) -> None:
+    """Compile what `derived_intervals` will call, by solving at z."""
     if name != "final_size" or not why_no_final_size(problem.predictor.model):
-        _solve(problem, name, np.full(len(problem.box.names), np.nan))
+        _solve(problem, name, z)
 
 
 def differentiated(problem: Problem, name: str) -> Differentiated:

@@ -207,7 +207,7 @@ def _compiling_ahead(problem: Problem, derived: bool) -> Iterator[list[futures.F
     try:
         yield [
             worker.submit(derivatives, problem.predictor, problem.box, z, 0),
-            *(worker.submit(compile_quantity, problem, name) for name in LABELS if derived),
+            *(worker.submit(compile_quantity, problem, name, z) for name in LABELS if derived),
         ]
     finally:
         worker.shutdown(cancel_futures=True)

@@ -5,55 +5,61 @@ reported: the optimum is then found again, and its Hessian taken, with the error
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...epidemic.schedule import Schedule
+from ...epidemic.schedule import Position, Regime, Schedule
 from ...models.named.compartments import Compartments
+from ...models.spec.network import STATE
 from ...numerics.checks import all_hold
+from ...numerics.sparse import Sparse
+from ...numerics.types import Flag, Index, Real, Scalar
 from .predictor import Predictor
 
-# Separate scalars, not one array, let XLA fuse a whole step under vmap.
-State = tuple[Array, ...]
+# For a small model, separate scalars in place of one array let XLA fuse a whole step under vmap.
+State = tuple[Scalar, ...] | Array
+_Carry = tuple[Scalar, State, Position]
 
 _MOST_PIECES = 20_000
 
 
-def fixed_step_counts(predictor: Predictor, values: Mapping[str, Any], steps: Any) -> Array:
+def fixed_step_counts(predictor: Predictor, values: Mapping[str, Real], steps: Index) -> Array:
     """The expected counts, with `steps` steps (traced, so never recompiling) between two rows."""
     model = predictor.model.with_parameters(**values)
     assert isinstance(model, Compartments)
     flows = model.flows
-    rates = model.function(flow.rate for flow in flows)
+    rates, size = model.spec.rates, len(model.names)
     # The last row of the state is the running total of the observed flow, if there is one.
-    observed = [float(flow.label == predictor.observe) for flow in flows]
-    weights = np.vstack([model.stoichiometry, observed])
+    observed = [(size, k, 1.0) for k, flow in enumerate(flows) if flow.label == predictor.observe]
+    entries = [*model.spec.changes(model.names, flows).entries, *observed]
+    changes = Sparse((size + 1, len(flows)), entries)
     row = -1 if predictor.is_flow else model.names.index(predictor.observe)
 
-    def advance(state: State, begin: Any, end: Any, parameters: Any) -> State:
-        def field(t: Any, state: State) -> State:
-            found = rates(t, state, parameters, (begin + end) / 2)
-            return tuple(
-                sum((w * rate for w, rate in zip(each, found, strict=True) if w), jnp.zeros(()))
-                for each in weights
-            )
+    def advance(state: State, begin: Scalar, end: Scalar, regime: Regime) -> State:
+        def field(t: Scalar, state: State) -> State:
+            inputs = {**regime.parameters, **regime.seasons(t), "t": t, STATE: state[:size]}
+            if not rates.is_small:
+                return changes @ jnp.asarray(rates(inputs))
+            found, totals = rates.separately(inputs), [jnp.zeros(())] * (size + 1)
+            for i, k, sign in entries:
+                totals[i] += sign * found[k]
+            return tuple(totals)
 
         h = (end - begin) / steps
         return lax.fori_loop(0, steps, lambda i, x: _runge_kutta(field, begin + i * h, x, h), state)
 
-    schedule = Schedule(model, model.forcings)
+    schedule = Schedule(model, list(model.spec.table.forcing), pack=True)
     first = schedule.first()
 
-    def across_jumps(carry: Any, end: Any) -> Any:
-        def one_piece(loop: Any) -> Any:
+    def across_jumps(carry: _Carry, end: Scalar) -> _Carry:
+        def one_piece(loop: tuple[*_Carry, Flag]) -> tuple[*_Carry, Flag]:
             t, state, position, _ = loop
-            piece = schedule.piece(position)
-            until, which = schedule.upcoming(position, piece, end)
-            state = advance(state, t, until, piece.parameters)
+            regime = schedule.regime(position)
+            until, which = schedule.upcoming(position, regime, end)
+            state = advance(state, t, until, regime)
             return (
                 until,
                 state,
@@ -63,25 +69,26 @@ def fixed_step_counts(predictor: Predictor, values: Mapping[str, Any], steps: An
 
         return lax.while_loop(lambda loop: loop[-1], one_piece, (*carry, valid))[:-1]
 
-    def to_next_knot(carry: Any, end: Any) -> tuple[Any, Array]:
+    def to_next_knot(carry: _Carry, end: Scalar) -> tuple[_Carry, Scalar]:
         t, state, position = carry
         if schedule.events.size or first.jumps:
             carry = across_jumps(carry, end)
         else:
-            carry = end, advance(state, t, end, None), position
+            carry = end, advance(state, t, end, schedule.regime(first)), position
         return carry, carry[1][row]
 
     valid = all_hold(model.checks())
     knots, kept = _knots(predictor)
-    initial = (*model.initial_state(), jnp.zeros(()))
+    start = jnp.append(model.initial_state(), 0.0)
+    initial = tuple(start) if rates.is_small else start
     _, series = lax.scan(
         to_next_knot, (schedule.start, initial, first), jnp.maximum(knots, schedule.start)
     )
     return predictor.counts(model, series[kept]) * jnp.where(valid, 1.0, jnp.nan)
 
 
-def _runge_kutta(field: Callable[[Any, State], State], t: Any, x: State, h: Any) -> State:
-    def shifted(slope: State, length: Any) -> State:
+def _runge_kutta(field: Callable[[Scalar, State], State], t: Scalar, x: State, h: Scalar) -> State:
+    def shifted(slope: State, length: Scalar) -> State:
         return jax.tree.map(lambda value, rate: value + length * rate, x, slope)
 
     k1 = field(t, x)

@@ -2,7 +2,6 @@
 
 from typing import TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from ...models.named.compartments import Compartments
+from ...numerics import compiled
 from ...numerics.types import Number, Numbers, Scalar
 from .box import Box
 from .fixed_steps import fixed_step_counts
@@ -27,7 +27,6 @@ _Predictions: TypeAlias = Float[Numbers, "starts rows"]
 _Jacobians: TypeAlias = Float[Numbers, "starts rows parameters"]
 
 
-@eqx.filter_jit
 def _fixed_step_batch(
     predictor: Predictor,
     box: Box,
@@ -55,7 +54,6 @@ def _exact_batch(
     return predicted, jacobians
 
 
-@eqx.filter_jit
 def _losses(
     noise: Noise,
     y: Float[Numbers, " rows"],
@@ -95,8 +93,12 @@ class LogDeviance:
         if steps is None:
             predicted, jacobians = _exact_batch(self.problem, points, order)
         else:
-            predicted, jacobians = _fixed_step_batch(predictor, box, np.array(steps), points)
-        found = _losses(noise, cases.values, np.array(self.spread), predicted, jacobians)
+            predicted, jacobians = compiled.run(
+                _fixed_step_batch, predictor, box, np.array(steps), points
+            )
+        found = compiled.run(
+            _losses, noise, cases.values, np.array(self.spread), predicted, jacobians
+        )
         return tuple(map(np.asarray, (*found, predicted)))  # type: ignore[return-value]
 
     def refine(self, points: np.ndarray, share: float, tolerance: float) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations_with_replacement
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,10 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...epidemic import problem as epidemic
+from ...epidemic import methods as epidemic
+from ...epidemic.problem import Problem, Times
 from ...epidemic.simulate import simulate
 from ...errors import InputError
 from ...models.named.base import NamedModel
+from ...numerics import compiled
+from ...numerics.attempts import Attempt, Estimate, Use
+from ...numerics.driver import first_success, worthwhile
+from ...numerics.types import Numbers, Real, Vector
 from ...status import Status
 from .box import Box
 
@@ -27,7 +31,7 @@ class Predictor(eqx.Module):
 
     model: NamedModel
     observe: str = eqx.field(static=True)
-    scale: Any = eqx.field(static=True)
+    scale: float | str = eqx.field(static=True)
     times: tuple[float, ...] = eqx.field(static=True)
     rows: tuple[int, ...] = eqx.field(static=True)
     earliest_start: float = eqx.field(static=True)
@@ -36,12 +40,12 @@ class Predictor(eqx.Module):
     def is_flow(self) -> bool:
         return "->" in self.observe
 
-    def __call__(self, values: Mapping[str, Any]) -> Array:
+    def __call__(self, values: Mapping[str, Real]) -> Array:
         model, times = self._request(values)
         run = simulate(model, times)
         return self.counts(model, (run.cumulative if self.is_flow else run.states)[self.observe])
 
-    def accepts(self, values: Mapping[str, Any]) -> bool:
+    def accepts(self, values: Mapping[str, Real]) -> bool:
         """Whether the model takes these values, which wide bounds do not ensure."""
         try:
             self.model.with_parameters(**values)
@@ -49,28 +53,26 @@ class Predictor(eqx.Module):
             return False
         return True
 
-    def methods(self) -> Any:
+    def methods(self) -> tuple[Attempt, ...]:
         """The solvers of `simulate`, the cheapest first."""
-        module = epidemic.solvers(self.model)
-        return module.attempts(module.trajectory, True)
+        return worthwhile(epidemic.attempts(Problem(self.model), "trajectory"), Use.IN_SWEEPS)
 
-    def by_method(self, values: Mapping[str, Any], number: int) -> tuple[Array, Array]:
+    def by_method(self, values: Mapping[str, Real], method: Attempt) -> tuple[Array, Array]:
         """The expected counts and a status, for values that the model `accepts`.
 
         This has forward derivatives only, which compile in half the time of those of `simulate`.
         """
         model, times = self._request(values)
-        method = self.methods()[number]
-        question = epidemic.Problem(model, epidemic.Times(times, model.start, "A time"))
+        question = Problem(model, Times(times, model.start, "A time"))
         found = method.solve(question, *method.arguments, *method.settings)
         states, _, flows = found.value
         names = epidemic.solvers(model).names(model)[self.is_flow]
         series = (flows if self.is_flow else states)[:, names.index(self.observe)]
         return self.counts(model, series), found.status
 
-    def _request(self, values: Mapping[str, Any]) -> tuple[NamedModel, Any]:
+    def _request(self, values: Mapping[str, Real]) -> tuple[NamedModel, Numbers]:
         model = self.model.with_parameters(**values)
-        times: Any = np.array(self.times)
+        times: Numbers = np.array(self.times)
         if not model.spec.sources([model.spec.table.start]).isdisjoint(values):
             times = jnp.maximum(times, model.start)  # Until a later start, nothing happens.
         return model, times
@@ -83,21 +85,22 @@ class Predictor(eqx.Module):
         return amounts * model.evaluate(self.scale, model.parameters_at(when))
 
 
-@eqx.filter_jit
-def _along(predictor: Predictor, box: Box, number: int, z: Any, u: Any, v: Any) -> Any:
+def _along(
+    predictor: Predictor, box: Box, method: Attempt, z: Vector, u: Vector, v: Vector
+) -> Estimate:
     """The counts, their derivatives along u, along v and along both, and the status.
 
     One small program thus serves every order and any number of parameters.
     """
 
-    def along_u(z: Any) -> Any:
+    def along_u(z: Vector) -> tuple[tuple[Array, Array], Array]:
         mu, slope, status = jax.jvp(
-            lambda z: predictor.by_method(box.named(z), number), (z,), (u,), has_aux=True
+            lambda z: predictor.by_method(box.named(z), method), (z,), (u,), has_aux=True
         )
         return (mu, slope), status
 
     (mu, du), (dv, duv), status = jax.jvp(along_u, (z,), (v,), has_aux=True)
-    return jnp.stack([mu, du, dv, duv]), status
+    return Estimate(jnp.stack([mu, du, dv, duv]), 0.0, status, 0)
 
 
 def _directions(count: int, order: int) -> Iterator[tuple[int, int]]:
@@ -106,19 +109,21 @@ def _directions(count: int, order: int) -> Iterator[tuple[int, int]]:
     return ((i, min(i + 1, count - 1)) for i in range(0, count if order else 1, 2))
 
 
-def derivatives(predictor: Predictor, box: Box, z: np.ndarray, order: int) -> list[Any] | None:
+def derivatives(
+    predictor: Predictor, box: Box, z: np.ndarray, order: int
+) -> list[np.ndarray] | None:
     """The counts at z and their derivatives in z up to `order`; None if the solve fails there."""
     if not predictor.accepts(box.named(z)):
         return None
     shape, unit = (len(predictor.rows), len(z), len(z)), np.eye(len(z))
     first, second = np.empty(shape[:2]), np.empty(shape)
-    number, last = 0, len(predictor.methods()) - 1
+    methods = predictor.methods()
     for i, j in _directions(len(z), order):
-        found, status = _along(predictor, box, number, z, unit[i], unit[j])
-        while int(status) == Status.NOT_CONVERGED and number < last:
-            number += 1
-            found, status = _along(predictor, box, number, z, unit[i], unit[j])
-        found = np.asarray(found)
+
+        def solve(method: Attempt, u: np.ndarray = unit[i], v: np.ndarray = unit[j]) -> Estimate:
+            return jax.device_get(compiled.run(_along, predictor, box, method, z, u, v))
+
+        found, _, status, _ = first_success(methods, solve)
         if not Status(int(status)).succeeded or not np.isfinite(found[: (1, 3, 4)[order]]).all():
             return None
         mu, first[:, i], first[:, j], second[:, i, j] = found

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...epidemic import problem as epidemic
+from ...epidemic import methods as epidemic
+from ...epidemic.problem import Problem as Question
 from ...errors import InputError, suggest
 from ...files.cases.series import Cases, looks_cumulative, plain_time
 from ...models.base import Model
@@ -82,7 +83,7 @@ def pose(model: Model, everything: Cases) -> Problem:
 def _observed(model: NamedModel, observe: str) -> str:
     """The name under which `simulate` gives what is observed."""
     solvers = epidemic.solvers(model)
-    solvers.require_solvable(epidemic.Problem(model))
+    solvers.require_solvable(Question(model))
     compartments, flows = solvers.names(model)
     name = flow_label(observe) if "->" in observe else observe
     if name not in (names := [*compartments, *flows]):

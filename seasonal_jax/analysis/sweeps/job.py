@@ -9,20 +9,26 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError
+from ...files.sweeps.layout import PYTHON_MODEL
+from ...numerics import compiled
+from ...numerics.attempts import Attempt, Use
+from ...numerics.closures import Traced
+from ...numerics.driver import in_turn, worthwhile
 from ...status import Status
-from ..family import Family, family_of, is_named, parameter_values, require_untraced
+from ..family import Buildable, Family, family_of, is_named, parameter_values, require_untraced
 from ..quantities import Quantity
-from .kernel import Kernel, Rows, kernel_for
+from .kernel import Kernel, Point, Rows, kernel_for
 
 
 @dataclasses.dataclass
 class Job:
     """`quantities` of `model` and their derivatives in `gradient`, at points over `varied`."""
 
-    model: Any
+    model: Buildable
     quantities: list[Quantity]
     varied: tuple[str, ...]
     gradient: tuple[str, ...] = ()
@@ -36,23 +42,19 @@ class Job:
         self._rows = Rows(tuple(map(self.family.names.index, self.gradient)), self.errors)
         self._solvers = [_Solver(self.family, quantity, self._rows) for quantity in self.quantities]
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type["Job"], tuple[object, ...]]:
         # Traced programs and compiled code do not pickle; the receiver makes its own.
         return Job, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     @property
     def width(self) -> int:
         """A number of points that is solved without padding. Asking for it compiles the job."""
-        return max(solver.kernel(0).width for solver in self._solvers)
+        return max(solver.kernel(solver.attempts[0]).width for solver in self._solvers)
 
     @property
     def row_count(self) -> int:
         """How many rows of values `solve` returns."""
         return len(self._solvers) * self._rows.count
-
-    def check(self) -> None:
-        """Raise now, without compiling, if the model does not have one of the quantities."""
-        jax.eval_shape(_first_estimates, self.family, self.quantities, self._any_point)
 
     def solve(
         self, points: np.ndarray, stop: threading.Event | None = None
@@ -76,7 +78,7 @@ class Job:
             return str(error)
         return status.message
 
-    def describe(self) -> Any:
+    def describe(self) -> dict[str, Any]:
         """Plain data that tells this model from any other, for a store to record."""
         if is_named(self.family.source):
             description = dict(self.family.source.description)
@@ -84,15 +86,15 @@ class Job:
             kept = {name: value for name, value in values.items() if name not in self.varied}
             return description | {"parameters": kept}
         # Code has no description, so what it computes stands in for one.
-        lowered = jax.jit(_first_estimates).lower(self.family, self.quantities, self._any_point)
-        digest = hashlib.sha256(lowered.as_text().encode())
+        point = np.zeros(len(self.family.names))
+        lowered = jax.jit(_everything_in).lower(self.family, point)
+        kinds = jax.eval_shape(lambda point: self.family(point), point)
+        digest = hashlib.sha256(
+            f"{lowered.as_text()} {_classes(jax.tree.structure(kinds))}".encode()
+        )
         for leaf in (*jax.tree.leaves(self.family), *self._held.values()):
             digest.update(np.asarray(leaf).tobytes())
-        return {"built_in_python": digest.hexdigest()}
-
-    @property
-    def _any_point(self) -> np.ndarray:
-        return np.zeros(len(self.family.names))
+        return {PYTHON_MODEL: digest.hexdigest(), "jax": jax.__version__}
 
     def _with_held(self, points: np.ndarray) -> np.ndarray:
         if not self._held:
@@ -101,8 +103,16 @@ class Job:
         return np.concatenate([points, np.repeat(held, points.shape[1], axis=1)])
 
 
-def _first_estimates(family: Family, quantities: list[Quantity], point: jax.Array) -> Any:
-    return [quantity.estimate(family(point), first_only=True) for quantity in quantities]
+def _everything_in(family: Family, point: jax.Array) -> list[jax.Array]:
+    """The numbers of the model at a point, and the functions in it at arguments that vary."""
+    parts = jax.tree.leaves(family(point), is_leaf=lambda part: isinstance(part, Traced))
+    varying = jnp.sin(point[0]), jnp.cos(point[0])
+    return [x(*varying[: len(x.program.jaxpr.invars)]) if callable(x) else x for x in parts]
+
+
+def _classes(structure: jax.tree_util.PyTreeDef) -> list[object]:
+    kind = structure.node_data()
+    return [kind and kind[0].__name__, *map(_classes, structure.children())]
 
 
 def _first_failure(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
@@ -113,33 +123,32 @@ class _Solver:
     """One quantity: the fastest method at every point, then the next wherever one gives up."""
 
     def __init__(self, family: Family, quantity: Quantity, rows: Rows) -> None:
-        leaves, self.structure = jax.tree.flatten((family, quantity))
-        self.leaves = tuple(map(np.asarray, leaves))
-        self.rows = rows
-        self.kernels: dict[int, Kernel] = {}
+        self.work = functools.partial(Point, family, quantity, rows)
+        # Asking for the methods also refuses a model that does not have the quantity.
+        order, parameters = int(bool(rows.wrt)), len(rows.wrt)
+        self.attempts = worthwhile(family.attempts(quantity), Use.IN_SWEEPS, order, parameters)
+        self.leaves = list(map(np.asarray, compiled.split((family, quantity))[1]))
+        self.kernels: dict[Attempt, Kernel] = {}
 
-    def kernel(self, stage: int) -> Kernel:
-        if stage not in self.kernels:
-            self.kernels[stage] = kernel_for(self.structure, self.leaves, self.rows, stage)
-        return self.kernels[stage]
+    def kernel(self, attempt: Attempt) -> Kernel:
+        if attempt not in self.kernels:
+            self.kernels[attempt] = kernel_for(self.work(attempt))
+        return self.kernels[attempt]
 
     def solve(
         self, points: np.ndarray, out: np.ndarray, stop: threading.Event | None
     ) -> np.ndarray:
         """Write the value and its derivatives into `out`, and return the statuses."""
         status = np.empty(points.shape[1], np.int8)
-        stage, kernel = 0, self.kernel(0)
-        for run in _runs(kernel, len(status), stop):
-            out[:, run], status[run] = kernel(self.leaves, points[:, run])
-        while not kernel.is_last:
-            left = np.flatnonzero(status == Status.NOT_CONVERGED.value)
-            if not len(left):
-                break
-            stage += 1
-            kernel = self.kernel(stage)
+
+        def solve(attempt: Attempt, left: np.ndarray) -> np.ndarray:
+            kernel, every = self.kernel(attempt), len(left) == len(status)
             for run in _runs(kernel, len(left), stop):
-                chosen = left[run]
+                chosen = run if every else left[run]
                 out[:, chosen], status[chosen] = kernel(self.leaves, points[:, chosen])
+            return status if every else status[left]
+
+        in_turn(self.attempts, solve, np.arange(len(status)))
         return status
 
 

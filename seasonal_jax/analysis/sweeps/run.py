@@ -64,7 +64,6 @@ def into_store(
     job: Job, design: Design, store: "SweepStore", client: Any, progress: bool
 ) -> Failures:
     """Compute and write the chunks that the store lacks. The failures count the stored ones too."""
-    job.check()
     store.open()
     failures = Failures(job, design)
     finished, done = set(), 0

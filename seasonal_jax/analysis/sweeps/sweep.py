@@ -63,8 +63,12 @@ def sweep(
     job = Job(model, quantities_of(quantities, until, among), varied, _wrt(gradient, varied))
     path = None if out is None else sweep_path(out, force)
     layout = _layout(job, design, recorded=path is not None and path.suffix.lower() != ".csv")
-    store = SweepStore(path, layout, force) if path and path.suffix.lower() == ".zarr" else None
-    if store is None:
+    store = None
+    if path and path.suffix.lower() == ".zarr":
+        store = SweepStore(
+            path, layout, force, lambda k: job.solve(design.points(k, k + 1))[0][:, 0]
+        )
+    else:
         _require_room(design, layout, path)
     with connected(client) as workers:
         if store is None:

@@ -1,15 +1,19 @@
-"""The differential equations of a compartment model, in the variables of its `Layout`."""
+"""The differential equations of a compartment model, as one vector field on arrays."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from ...models.named.compartments import Compartments
-from ..schedule import Campaign, Piece, Schedule
-from .variables import SCALE, SHARE, Layout
+from ...numerics.sparse import Sparse
+from ...numerics.types import Real, Scalar, Vector
+from ..schedule import Campaign, Regime, Schedule
+from .variables import PLAIN, SCALE, SHARES, SPREADERS, Variables
+
+Rates = Float[Array, " flows"]
 
 # The value of s when nobody is infected. No growth changes it, and unlike −∞ it makes no NaN.
 NOBODY = -1e300
@@ -21,104 +25,103 @@ class Equations:
     """A model's initial vector `first`, and the rate of change of any such vector z."""
 
     def __init__(
-        self, model: Compartments, layout: Layout, campaign: Campaign | None = None
+        self, model: Compartments, variables: Variables, campaign: Campaign | None = None
     ) -> None:
-        self.model, self.layout = model, layout
-        used = [name for name in model.spec.table.forcing if name in layout.rates.names]
-        self.schedule = Schedule(model, lambda values: model.scope(values).forcings(used), campaign)
-        self.new = [flow.label in model.new_infections for flow in layout.flows]
-        state = model.initial_state()
-        self.initial = dict(zip(model.names, state, strict=True))
-        infected = sum(self.initial[name] for name in model.infected)
+        self.model, self.variables = model, variables
+        used = [name for name in model.spec.table.forcing if name in variables.rates.names]
+        self.schedule = Schedule(model, used, campaign, pack=True)
+        self._initial = state = model.initial_state()
+        infected = self.initial(model.infected).sum()
         nominal = jnp.where(state.max() > 0, 1e-9 * state.max(), 1.0)
         # A number of people that is small for this model, but that must not be lost.
         self.few = lax.stop_gradient(jnp.where(infected > 0, infected, nominal))
         self.first = self._encode()
 
-    def _encode(self) -> Array:
-        layout = self.layout
-        if layout.floating:
-            total = sum(self.initial[name] for name in layout.spreaders)
-            scale = jnp.where(total > 0, total, 1.0)
-            level = jnp.where(total > 0, jnp.log(scale), NOBODY)
-            spread = jnp.where(total > 0, 0.0, 1 / len(layout.spreaders))
+    def initial(self, names: Sequence[str]) -> Vector:
+        """These compartments at the start."""
+        position = self.model.spec.position
+        return Sparse.picking([position[name] for name in names], len(position)) @ self._initial
+
+    def _encode(self) -> Vector:
+        variables = self.variables
+        seeds = self.initial(variables.spreaders)
+        if variables.floating:
+            scale = jnp.where(seeds.sum() > 0, seeds.sum(), 1.0)
+            level = jnp.where(seeds.sum() > 0, jnp.log(scale), NOBODY)
+            shares = seeds / scale + jnp.where(seeds.sum() > 0, 0.0, 1 / len(seeds))
         else:
-            scale, level, spread = self.few, jnp.log(self.few), jnp.zeros(())
-        plain = [self.initial[name] for name in layout.plain]
-        shares = [self.initial[name] / scale + spread for name in layout.shares]
-        return jnp.append(jnp.stack([*plain, *shares, level]), jnp.zeros(len(layout.counters)))
+            level, shares = jnp.log(self.few), seeds / self.few
+        counters = jnp.zeros(variables.to_counters.shape[0])
+        return self._joined(self.initial(variables.plain), shares, level, counters)
 
-    def shares(self, z: Any) -> list[Any]:
+    def _joined(self, plain: Vector, shares: Vector, level: Scalar, counters: Vector) -> Vector:
+        held = self.variables.level - len(plain)
+        return jnp.concatenate([plain, shares[:held], level[None], counters])
+
+    def shares(self, z: Vector) -> Vector:
         """Each spreader over exp(s)."""
-        layout = self.layout
-        if not layout.shares:
-            return [np.float64(1.0)] * len(layout.spreaders)
-        return [z[row] for row in range(len(layout.plain), layout.level)]
+        shares = z[self.variables.shares]
+        return shares if len(shares) else jnp.ones(len(self.variables.spreaders))
 
-    def compartments(self, z: Any, scale: Any = None) -> dict[str, Any]:
-        """The compartments that z holds."""
-        layout = self.layout
-        scale = jnp.exp(z[layout.level]) if scale is None else scale
-        spreaders = zip(layout.spreaders, self.shares(z), strict=True)
-        plain = {name: z[row] for row, name in enumerate(layout.plain)}
-        return plain | {name: scale * share for name, share in spreaders}
+    def compartments(self, z: Vector) -> Vector:
+        """The plain compartments, then the spreaders."""
+        variables = self.variables
+        return jnp.append(z[: len(variables.plain)], jnp.exp(z[variables.level]) * self.shares(z))
 
-    def values(self, piece: Piece, t: Array, z: Any) -> dict[str, Any]:
-        """The value of every symbol in the layout's programs."""
-        layout = self.layout
-        scale = jnp.exp(z[layout.level])
-        if layout.floating:
+    def inputs(self, regime: Regime, t: Scalar, z: Vector) -> dict[str, Real]:
+        """What the programs of the `variables` read."""
+        variables, shares = self.variables, self.shares(z)
+        scale = jnp.exp(z[variables.level])
+        if variables.floating:
             scale = jnp.where(scale > _LINEAR, scale, _LINEAR)
-        shares = zip(map(SHARE.format, layout.spreaders), self.shares(z), strict=True)
-        state = self.compartments(z, scale) | dict(shares) | {SCALE: scale, "t": t}
-        return {**piece.parameters, **piece.seasons(t), **state}
+        state = {PLAIN: z[: len(variables.plain)], SPREADERS: scale * shares, SHARES: shares}
+        return {**regime.parameters, **regime.seasons(t), **state, SCALE: scale, "t": t}
 
-    def rates(self, piece: Piece, t: Array, z: Any) -> list[Any]:
-        """The rate of each of the layout's flows, over exp(s) for those that are driven."""
-        rates = self.layout.rates(self.values(piece, t, z))
-        if piece.multiplier is None:
+    def rates(self, regime: Regime, t: Scalar, z: Vector) -> Rates:
+        """The rate of each flow, over exp(s) for those that are driven."""
+        rates = jnp.asarray(self.variables.rates(self.inputs(regime, t, z)))
+        if regime.multiplier is None:
             return rates
-        return [r * piece.multiplier if new else r for r, new in zip(rates, self.new, strict=True)]
+        return rates * jnp.where(self.variables.new, regime.multiplier, 1.0)
 
-    def arrivals(self, piece: Piece, t: Array, z: Array) -> Array:
+    def arrivals(self, regime: Regime, t: Scalar, z: Vector) -> Vector:
         """The rates at which spreaders would arise if there were none, as by importation."""
-        layout = self.layout
-        rates = self.rates(piece, t, z.at[len(layout.plain) : layout.level].set(0.0))
-        return jnp.array([r for r, flag in zip(rates, layout.imports, strict=True) if flag])
+        variables = self.variables
+        rates = self.rates(regime, t, jnp.where(self.is_share, 0.0, z))
+        return Sparse.picking(np.flatnonzero(variables.imports).tolist(), len(rates)) @ rates
 
-    def field(self, piece: Piece, t: Array, z: Array) -> Array:
+    @property
+    def is_share(self) -> np.ndarray:
+        """Which entries of z are shares."""
+        mask = np.zeros(self.variables.size, bool)
+        mask[self.variables.shares] = True
+        return mask
+
+    def field(self, regime: Regime, t: Scalar, z: Vector) -> Vector:
         """dz/dt."""
-        return jnp.stack(self.change(self.rates(piece, t, z), z))
+        return self.change(self.rates(regime, t, z), z)
 
-    def in_people(self, rates: Sequence[Any], z: Any) -> list[Any]:
+    def in_people(self, rates: Rates, z: Vector) -> Rates:
         """The same rates in the model's own units."""
-        scale = jnp.exp(z[self.layout.level])
-        return [r * scale if d else r for r, d in zip(rates, self.layout.driven, strict=True)]
+        return rates * _where(self.variables.driven, jnp.exp(z[self.variables.level]))
 
-    def spreading(self, rates: Sequence[Any], z: Any) -> list[Any]:
+    def spreading(self, rates: Rates, z: Vector) -> Vector:
         """The rate of change of each spreader, over exp(s)."""
-        layout = self.layout
-        if any(layout.imports):
-            shrink = jnp.exp(-z[layout.level])
-            rates = [r * shrink if i else r for r, i in zip(rates, layout.imports, strict=True)]
-        return _combine(layout.changes(layout.spreaders), rates)
+        variables = self.variables
+        if variables.imports.any():
+            rates = rates * _where(variables.imports, jnp.exp(-z[variables.level]))
+        return variables.to_spreaders @ rates
 
-    def change(self, rates: Sequence[Any], z: Any) -> list[Any]:
-        """The entries of dz/dt when the flows have these rates."""
-        layout = self.layout
+    def change(self, rates: Rates, z: Vector) -> Vector:
+        """dz/dt when the flows have these rates."""
+        variables, shares = self.variables, self.shares(z)
         people, spreading = self.in_people(rates, z), self.spreading(rates, z)
-        shares = self.shares(z)
-        growth = sum(spreading) / sum(shares) if layout.floating else jnp.zeros(())
-        mixing = [f - growth * y for f, y in zip(spreading, shares, strict=True)]
-        counted = np.array([[f.label in each for f in layout.flows] for each in layout.counters])
-        plain = _combine(layout.changes(layout.plain), people)
-        return [*plain, *mixing[: len(layout.shares)], growth, *_combine(counted, people)]
+        growth = spreading.sum() / shares.sum() if variables.floating else jnp.zeros(())
+        mixing = spreading - growth * shares
+        return self._joined(
+            variables.to_plain @ people, mixing, growth, variables.to_counters @ people
+        )
 
 
-def _combine(signs: np.ndarray, rates: Sequence[Any]) -> list[Any]:
-    """`signs @ rates` for a sparse matrix of 1, 0 and −1."""
-    totals = []
-    for row in signs:
-        terms = [rates[k] if row[k] > 0 else -rates[k] for k in np.flatnonzero(row).tolist()]
-        totals.append(sum(terms[1:], terms[0]) if terms else np.float64(0.0))
-    return totals
+def _where(mask: np.ndarray, factor: Scalar) -> Array:
+    return factor if mask.all() else jnp.where(mask, factor, 1.0)

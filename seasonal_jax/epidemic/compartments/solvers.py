@@ -1,91 +1,136 @@
 """Trajectories, final sizes and their sensitivity to timing, for compartment models."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from ...errors import InputError, suggest
 from ...models.named.compartments import Compartments
+from ...numerics import compiled
+from ...numerics.attempts import Attempt, Estimate, Use
+from ...numerics.batching import lockstep_pays
 from ...numerics.checks import concrete
-from ...numerics.driver import Attempt, Estimate
-from ...numerics.steppers import Stepper, explicit_step, implicit_step, lean_step
-from ...numerics.xla.one_kernel import in_one_kernel, lockstep_pays
+from ...numerics.driver import first_success, worthwhile
+from ...numerics.sparse import Sparse
+from ...numerics.stepping import Stepping
+from ...numerics.types import Scalar, Vector
+from ...numerics.xla.one_kernel import in_one_kernel
 from ...status import Method, Status
 from ..problem import Problem
-from .ending import TAIL, Ending
+from ..schedule import Position
+from ..stopping import TAIL, unless_moved
+from .ending import Ending
 from .endless import outlook
 from .equations import Equations
-from .integration import Integration, Point, fail
-from .variables import Layout, layout_of
+from .flow_analysis import variables_of
+from .integration import Integration, Point, change_in_count
+from .variables import Variables
 
-QUICK = Stepper(lean_step, reach=2.0, tolerance=1e-7, max_steps=4_000)
-EXPLICIT = Stepper(explicit_step, reach=2.0, tolerance=1e-11, max_steps=20_000)
-IMPLICIT = Stepper(implicit_step, reach=np.inf, tolerance=1e-10, max_steps=200_000)
+if TYPE_CHECKING:
+    from diffrax import AbstractAdaptiveSolver
+
+QUICK = Stepping("explicit", tolerance=1e-7, max_steps=4_000)
+EXPLICIT = Stepping("explicit", tolerance=1e-11, max_steps=20_000)
+IMPLICIT = Stepping("implicit", tolerance=1e-10, max_steps=200_000)
 
 # The estimate sums errors of the lower order of each pair, so it is some hundred times too large.
 _LARGEST_ERROR = 2e-5
+# From this many parameters on, going back over the steps costs less than forward mode.
+_MANY_PARAMETERS = 12
 
-Solver = Callable[[Problem, Stepper], tuple[Any, Array, Point]]
-
-
-def attempts(solver: Solver, first_only: bool) -> tuple[Attempt, ...]:
-    """The ways to run one of this module's solvers. A caller who will retry gets a quicker one."""
-    steppers = QUICK if first_only else EXPLICIT, IMPLICIT
-    return tuple(Attempt(_estimate, "forward", lockstep_pays(), (solver, s)) for s in steppers)
+Solver = Callable[[Problem[Compartments], Stepping], tuple[PyTree[Array], Scalar, Point]]
 
 
-def require_solvable(problem: Problem) -> None:
+def attempts(solver: Solver, chosen: "AbstractAdaptiveSolver | None" = None) -> tuple[Attempt, ...]:
+    """The ways to run one of this module's solvers, or the way with a `chosen` one of diffrax."""
+    steppings = (EXPLICIT, IMPLICIT) if chosen is None else (Stepping(chosen, 1e-10, 1_000_000),)
+    forward = partial(Attempt, _estimate, "forward", lockstep_pays())
+    reverse = partial(
+        Attempt, _size_in_reverse, highest_order=1, fewest_parameters=_MANY_PARAMETERS
+    )
+    return (
+        *(reverse(settings=(each,)) for each in steppings if solver is size and chosen is None),
+        *([forward((solver, QUICK, False), pays=Use.IN_SWEEPS)] if chosen is None else []),
+        *(forward((solver, each, each is steppings[-1])) for each in steppings),
+    )
+
+
+def require_solvable(problem: Problem[Compartments]) -> None:
     """Raise if the problem names compartments that it cannot count."""
     if problem.among is not None:
         counted_flows(problem.model, problem.among)
 
 
-def _estimate(problem: Problem, solver: Solver, stepper: Stepper) -> Estimate:
-    def run(problem: Problem) -> tuple[Any, Array, Array]:
-        value, error, point = solver(problem, stepper)
-        return value, error, point.status
+def _estimate(
+    problem: Problem[Compartments], solver: Solver, stepping: Stepping, is_last: bool
+) -> Estimate:
+    def run() -> tuple[PyTree[Array], Scalar, Array]:
+        value, error, point = solver(problem, stepping)
+        return value, error, point.progress.status
 
-    value, error, status = in_one_kernel(run, problem)
-    if stepper == IMPLICIT:
+    # The solvers that a user may choose call LAPACK.
+    ours = isinstance(stepping.solver, str)
+    value, error, status = in_one_kernel(run, len(problem.model.names)) if ours else run()
+    if is_last:
         status = jnp.where(status == Status.NOT_CONVERGED, Status.INTEGRATION_FAILED.value, status)
     return Estimate(value, error, status, Method.INTEGRATION.value)
 
 
-def size(problem: Problem, stepper: Stepper) -> tuple[Array, Array, Point]:
+def size(
+    problem: Problem[Compartments], stepping: Stepping, taped: bool = False
+) -> tuple[Scalar, Scalar, Point]:
     """Everyone infected up to the problem's time, or for ever if it has none."""
-    integration, initial = _counting(problem, stepper)
+    equations, initial = _counting(problem)
+    integration = Integration(equations, stepping, taped=taped)
     if problem.times is not None:
-        point = integration.inspected(integration.advance(integration.first, problem.times.values))
+        point = integration.advance(integration.first, jnp.asarray(problem.times.values))
         total = initial + point.z[-1]
     else:
         ending = Ending(integration, initial)
         point = ending.finish(integration.first)
-        total = ending.guarded(initial + point.z[-1], point)
-    error = point.errors.counted + TAIL * total
-    return total, error, fail(point, error > _LARGEST_ERROR * total, Status.NOT_CONVERGED)
+        triggers, any_trigger = ending.triggers(point)
+        total = unless_moved(initial + point.z[-1], triggers)
+        # Only forward mode can tell which parameters move a trigger.
+        point = point.failing(taped & any_trigger, Status.NOT_CONVERGED)
+    error = point.progress.notes.errors.counted + TAIL * total
+    return total, error, point.failing(error > _LARGEST_ERROR * total, Status.NOT_CONVERGED)
 
 
-def timing(problem: Problem, stepper: Stepper) -> tuple[Array, Array, Point]:
+def _size_in_reverse(problem: Problem[Compartments], stepping: Stepping) -> Estimate:
+    """`size`, with a gradient whose cost does not grow with the number of parameters."""
+    fixed = jax.tree.map(lambda x: x if isinstance(x, str) else lax.stop_gradient(x), problem)
+    total, error, point = in_one_kernel(lambda: size(fixed, stepping, True), len(fixed.model.names))
+    assert point.tape is not None
+    point = point.failing(~point.tape.is_whole, Status.NOT_CONVERGED)
+    tape = point.tape._replace(count=point.tape.count * point.progress.ok)  # type: ignore[union-attr]
+    equations, initial = _counting(problem)
+    until = None if problem.times is None else problem.times.values
+    change = (
+        initial - lax.stop_gradient(initial) + change_in_count(equations, stepping, tape, until)
+    )
+    return Estimate(total + change, error, point.progress.status, Method.INTEGRATION.value)
+
+
+def timing(problem: Problem[Compartments], stepping: Stepping) -> tuple[Vector, Scalar, Point]:
     """The derivative of the final size in a multiplier on new infections at each time."""
     assert problem.times is not None
-    integration, initial = _counting(problem, stepper, 2 * len(problem.times.values))
-    equations, times = integration.equations, problem.times.values
+    (equations, initial), times = _counting(problem), problem.times.values
+    integration = Integration(equations, stepping, 2 * len(times))
 
-    def boost(point: Point, moment: tuple[Array, Array]) -> tuple[Point, None]:
+    def boost(point: Point, moment: tuple[Scalar, Scalar]) -> tuple[Point, None]:
         t, duration = moment
         point = integration.advance(point, t)
-        rates = equations.rates(integration.schedule.piece(point.position), t, point.z)
-        new = [rate * is_new for rate, is_new in zip(rates, equations.new, strict=True)]
-        return point._replace(
-            z=point.z + duration * jnp.stack(equations.change(new, point.z))
-        ), None
+        rates = equations.rates(equations.schedule.regime(point.position), t, point.z)
+        change = equations.change(rates * equations.variables.new, point.z)
+        return point._replace(z=point.z + duration * change), None
 
-    def boosted(durations: Array) -> tuple[Array, Point]:
+    def boosted(durations: Vector) -> tuple[Scalar, Point]:
         moments = times, durations
         point = Ending(integration, initial).finish(lax.scan(boost, integration.first, moments)[0])
         return point.z[-1], point
@@ -94,30 +139,34 @@ def timing(problem: Problem, stepper: Stepper) -> tuple[Array, Array, Point]:
     return curve, jnp.zeros(()), point
 
 
-def trajectory(problem: Problem, stepper: Stepper) -> tuple[Any, Array, Point]:
+def trajectory(
+    problem: Problem[Compartments], stepping: Stepping
+) -> tuple[tuple[Array, Array, Array], Scalar, Point]:
     """The compartments, the incidence and each flow's total, at each of the problem's times."""
     assert problem.times is not None
     model, times = problem.model, problem.times.values
-    layout = _layout_for(problem, trajectory)
-    equations = Equations(model, layout, problem.campaign)
-    integration = Integration(equations, stepper, 2 * len(times))
+    variables = _variables_for(problem, trajectory)
+    equations = Equations(model, variables, problem.campaign)
+    integration = Integration(equations, stepping, 2 * len(times))
+    rows = {name: row for row, name in enumerate(variables.plain + variables.spreaders)}
+    in_order = Sparse.picking([rows[name] for name in model.names], len(rows))
+    infecting = np.isin(
+        [f.label for f in variables.flows], model.infections or model.new_infections
+    )
 
-    def advance(point: Point, t: Array) -> tuple[Point, Any]:
+    def advance(point: Point, t: Scalar) -> tuple[Point, tuple[Vector, Position]]:
         point = integration.advance(point, t)
         return point, (point.z, point.position)
 
-    def report(t: Array, z: Array, position: Any) -> tuple[Array, Array, Array]:
-        rates = equations.in_people(equations.rates(equations.schedule.piece(position), t, z), z)
-        labels = model.infections or model.new_infections
-        incidence = sum(r for r, f in zip(rates, layout.flows, strict=True) if f.label in labels)
-        held = equations.compartments(z)
-        states = jnp.stack([held[name] for name in model.names])
+    def report(t: Scalar, z: Vector, position: Position) -> tuple[Vector, Scalar, Vector]:
+        rates = equations.in_people(equations.rates(equations.schedule.regime(position), t, z), z)
+        states = in_order @ equations.compartments(z)
         # What is left below 0 is within the tolerance, and would upset a logarithm.
         states = states - lax.stop_gradient(jnp.minimum(states, 0.0))
-        return states, jnp.asarray(incidence), z[layout.level + 1 :]
+        return states, jnp.where(infecting, rates, 0.0).sum(), z[variables.level + 1 :]
 
     point, visited = lax.scan(advance, integration.first, times)
-    return jax.vmap(report)(times, *visited), jnp.zeros(()), integration.inspected(point)
+    return jax.vmap(report)(times, *visited), jnp.zeros(()), point
 
 
 def names(model: Compartments) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -125,19 +174,19 @@ def names(model: Compartments) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return model.names, tuple(flow.label for flow in model.flows)
 
 
-def _counting(problem: Problem, stepper: Stepper, more_steps: int = 0) -> tuple[Integration, Array]:
+def _counting(problem: Problem[Compartments]) -> tuple[Equations, Scalar]:
+    """The equations with one counter, and those infected at the start who count too."""
     model = problem.model
-    equations = Equations(model, _layout_for(problem, size), problem.campaign)
+    equations = Equations(model, _variables_for(problem, size), problem.campaign)
     chosen = [name for name in model.infected if problem.among is None or name in problem.among]
-    initial = sum((equations.initial[name] for name in chosen), jnp.zeros(()))
-    return Integration(equations, stepper, more_steps), initial
+    return equations, equations.initial(chosen).sum()
 
 
-def _layout_for(problem: Problem, solver: Solver) -> Layout:
+def _variables_for(problem: Problem[Compartments], solver: Solver) -> Variables:
     model = problem.model
     if solver is trajectory:
-        return layout_of(model.spec, tuple((flow.label,) for flow in model.flows), True)
-    return layout_of(model.spec, (counted_flows(model, problem.among),), False)
+        return variables_of(model.spec, tuple((flow.label,) for flow in model.flows), True)
+    return variables_of(model.spec, (counted_flows(model, problem.among),), False)
 
 
 def counted_flows(model: Compartments, among: Sequence[str] | None) -> tuple[str, ...]:
@@ -168,18 +217,19 @@ def counted_flows(model: Compartments, among: Sequence[str] | None) -> tuple[str
 
 def why_no_final_size(model: Compartments, among: Sequence[str] | None = None) -> str | None:
     """Why infections never end, if that is so for the model's values and they are known."""
-    labels = counted_flows(model, among)
-    layout = layout_of(model.spec, (labels,), False)
-    counted = np.array([flow.label in labels for flow in layout.flows])
-    if not (outlook(layout, np.ones(len(counted), bool)).endless & counted).any():
+    variables = variables_of(model.spec, (counted_flows(model, among),), False)
+    counted = variables.counted
+    if not (outlook(variables, np.ones(len(counted), bool)).endless & counted).any():
         return None
     passed = np.ones(len(model.spec.table.interventions), bool)
     known = {name: concrete(value) for name, value in model.parameters_after(passed).items()}
-    if any(known[name] is None for name in layout.switches.names):
+    if any(known[name] is None for name in variables.switches.names):
         return None
-    ahead = outlook(layout, np.array(layout.switches(known)) != 0)
+    ahead = outlook(variables, np.array(variables.switches.separately(known)) != 0)
     endless = [
-        flow for flow, no_end in zip(layout.flows, ahead.endless & counted, strict=True) if no_end
+        flow
+        for flow, no_end in zip(variables.flows, ahead.endless & counted, strict=True)
+        if no_end
     ]
     if not endless:
         return None
@@ -190,16 +240,23 @@ def why_no_final_size(model: Compartments, among: Sequence[str] | None = None) -
     )
 
 
-def locate_failure(problem: Problem, solver: Solver) -> str:
+def locate_failure(problem: Problem[Compartments], methods: Sequence[Attempt]) -> str:
     """Where and when a solve with known values failed, as the end of a sentence."""
-    for stepper in (EXPLICIT, IMPLICIT):
-        point = eqx.filter_jit(solver)(problem, stepper)[2]
-        if point.status != Status.NOT_CONVERGED:
-            break
-    layout, culprit = _layout_for(problem, solver), int(point.culprit)
-    when = f"near t = {float(point.t):.6g}"
-    if point.status == Status.NEGATIVE_STATE:
-        return f"It is {(layout.plain + layout.shares)[culprit]}, by t = {float(point.t):.6g}."
-    if point.status in (Status.NEGATIVE_RATE, Status.NOT_FINITE) and culprit >= 0:
-        return f'It is the rate of "{layout.flows[culprit].label}", {when}.'
-    return f"The integration stopped {when}."
+
+    def solve(attempt: Attempt) -> Estimate:
+        return compiled.run(_place_of_failure, problem, attempt)
+
+    found = first_success(worthwhile(methods, Use.ONCE), solve)
+    variables = _variables_for(problem, methods[-1].settings[0])  # type: ignore[arg-type]
+    t, culprit = float(found.value[0]), int(found.value[1])
+    if found.status == Status.NEGATIVE_STATE:
+        return f"It is {(variables.plain + variables.spreaders)[culprit]}, by t = {t:.6g}."
+    if found.status in (Status.NEGATIVE_RATE, Status.NOT_FINITE) and culprit >= 0:
+        return f'It is the rate of "{variables.flows[culprit].label}", near t = {t:.6g}.'
+    return f"The integration stopped near t = {t:.6g}."
+
+
+def _place_of_failure(problem: Problem[Compartments], attempt: Attempt) -> Estimate:
+    solver, stepping, _ = attempt.settings
+    progress = solver(problem, stepping)[2].progress  # type: ignore[operator]
+    return Estimate((progress.t, progress.culprit), 0.0, progress.status, Method.INTEGRATION.value)

@@ -10,19 +10,9 @@ where λ is the hazard of a susceptible. With time reversed it is another renewa
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.panels import (
-    INTEGRATION,
-    NODES,
-    ORDER,
-    WEIGHTS,
-    Panels,
-    Scaled,
-    convolve,
-    own_weights,
-    roughness,
-    times_vector,
-)
-from ...numerics.steppers import invert, resized
+from ...numerics.linear import gauss_jordan
+from ...numerics.panels import INTEGRATION, NODES, ORDER, WEIGHTS, Panels, Scaled, convolve, own_weights, roughness, times_vector
+from ...numerics.stepping import resized
 from ...numerics.types import Index, Scalar
 from .volterra import CAPACITY, History, Volterra
 
@@ -47,7 +37,7 @@ def adjoint(equation: Volterra, history: History) -> tuple[Panels, Array]:
         rate, risk = transmission.read(k, horizon - times).factor, hazard.read(k, horizon - times)
         matrix = jnp.eye(ORDER) - own_weights(equation.kernel, width) * rate
         matrix += width * INTEGRATION * risk.at_level()
-        w = times_vector(invert(matrix), caused.at_level(level) + net * jnp.exp(-level))
+        w = times_vector(gauss_jordan(matrix), caused.at_level(level) + net * jnp.exp(-level))
         allowed = equation.tolerance * jnp.abs(w).max() * (width + 0.01 * equation.generation)
         ratio = lax.stop_gradient(jnp.abs(width) * roughness(w) / (allowed + 1e-300))
         keep = (ratio <= 1) | ((width <= 1e-14 * begin) & (ratio >= 0))

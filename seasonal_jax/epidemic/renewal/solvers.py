@@ -2,35 +2,41 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from ...errors import InputError
 from ...models.kernels import Stages
 from ...models.named.renewal import NamedRenewal
-from ...numerics.driver import Attempt, Estimate
-from ...numerics.panels import NOTHING, Scaled
-from ...numerics.xla.one_kernel import in_one_kernel, without_hoisting
+from ...numerics.attempts import Attempt, Estimate
+from ...numerics.batching import zeros_like_result
+from ...numerics.panels import NOTHING, Panels, Scaled
+from ...numerics.types import Flag, Real, Scalar
+from ...numerics.xla.fusion import without_hoisting
+from ...numerics.xla.one_kernel import in_one_kernel
 from ...status import Method, Status
 from ..closed_forms import attack_rate
-from ..compartments.ending import QUIET, TAIL, unless_moved, window_end
 from ..problem import Problem
+from ..stopping import QUIET, TAIL, unless_moved, window_end
 from .adjoint import adjoint
 from .volterra import History, Volterra
 
 # The value, the size of error that would be 100% of each entry, and whether the solve got through.
-Solver = Callable[[Problem, Volterra], tuple[Any, Any, Array]]
+Solver = Callable[[Problem, Volterra], tuple[PyTree[Array], PyTree[Real], Flag]]
+
+# The last value, its error, its status, and how many tolerances have been tried.
+_Round = tuple[PyTree[Array], Scalar, Array, Array]
 
 _TOLERANCES = (1e-6, 1e-8, 1e-10, 1e-11)
 _AGREEMENT = 5e-7
 
 
-def attempts(solver: Solver, first_only: bool) -> tuple[Attempt, ...]:
+def attempts(solver: Solver, _: None = None) -> tuple[Attempt, ...]:
     """The way to run one of this module's solvers."""
-    return (Attempt(_estimate, "forward", False, (solver,)),)
+    return (Attempt(_estimate, "forward", settings=(solver,), heavy=True),)
 
 
 def require_solvable(problem: Problem) -> None:
@@ -52,7 +58,7 @@ def require_solvable(problem: Problem) -> None:
         )
 
 
-def why_no_final_size(model: NamedRenewal, among: Any = None) -> str | None:
+def why_no_final_size(model: NamedRenewal, among: None = None) -> str | None:
     """Why infections never end, if that is so."""
     if model.immunity == "lifelong":
         return None
@@ -69,14 +75,14 @@ def names(model: NamedRenewal) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return tuple(dict.fromkeys(path)), tuple(f"{a} -> {b}" for a, b in pairwise(path))
 
 
-def _refined(solver: Solver, problem: Problem) -> tuple[Any, Array, Array]:
+def _refined(solver: Solver, problem: Problem) -> tuple[PyTree[Array], Array, Array]:
     """Solve to ever smaller tolerances until two answers in a row agree."""
 
     @jax.jit
-    def run(tolerance: Array) -> tuple[Any, Any, Array]:
+    def run(tolerance: Array) -> tuple[PyTree[Array], PyTree[Real], Flag]:
         return solver(problem, Volterra(problem.model, problem.campaign, tolerance))
 
-    def refine(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def refine(carry: _Round) -> _Round:
         before, _, _, count = carry
         value, scales, solved = run(jnp.array(_TOLERANCES)[count])
         changes = jax.tree.map(lambda a, b: jnp.abs(a - b), *lax.stop_gradient((value, before)))
@@ -88,14 +94,13 @@ def _refined(solver: Solver, problem: Problem) -> tuple[Any, Array, Array]:
         return value, error, jnp.where(agreed & solved, Status.OK.value, status), count + 1
 
     with without_hoisting():
-        shapes = run.eval_shape(jnp.array(_TOLERANCES)[0])[0]
-        zeros = jax.tree.map(lambda x: jnp.zeros(x.shape), shapes)
+        zeros = zeros_like_result(run, jnp.array(_TOLERANCES)[0])[0]
         start = zeros, jnp.zeros(()), jnp.asarray(Status.NOT_CONVERGED.value), jnp.asarray(0)
         return lax.while_loop(lambda carry: carry[2] == Status.NOT_CONVERGED, refine, start)[:3]
 
 
 def _estimate(problem: Problem, solver: Solver) -> Estimate:
-    value, error, status = in_one_kernel(_refined, solver, problem)
+    value, error, status = in_one_kernel(lambda: _refined(solver, problem))
     if solver is size:
         error += 100 * TAIL * value
     if solver is not trajectory and (problem.times is None or solver is timing):
@@ -103,7 +108,7 @@ def _estimate(problem: Problem, solver: Solver) -> Estimate:
     return Estimate(value, error, status, Method.COLLOCATION.value)
 
 
-def _past(equation: Volterra, t: Any, with_rates: bool = False) -> History:
+def _past(equation: Volterra, t: Real, with_rates: bool = False) -> History:
     """The solution up to a little beyond a time of the model."""
     end = lax.stop_gradient(t - equation.schedule.start) + 0.00314 * equation.generation
     return equation.advance(equation.first(with_rates), end)
@@ -130,7 +135,7 @@ def _still_to_come(equation: Volterra, history: History) -> Array:
     cases = equation.seeds + history.infections
     susceptible = equation.population - cases
     hazard = (
-        equation.contact(equation.schedule.piece(history.position), jnp.zeros(()))
+        equation.contact(equation.schedule.regime(history.position), jnp.zeros(()))
         / equation.population
     )
     pending = equation.mass * cases - history.exposure
@@ -189,7 +194,7 @@ def timing(problem: Problem, equation: Volterra) -> tuple[Array, Array, Array]:
     return curve, 100 * lax.stop_gradient(typical), solved & ~history.failed
 
 
-def trajectory(problem: Problem, equation: Volterra) -> tuple[Any, Any, Array]:
+def trajectory(problem: Problem, equation: Volterra) -> tuple[PyTree[Array], PyTree[Real], Flag]:
     """The compartments, the incidence and each flow's total, at each of the problem's times."""
     assert problem.times is not None
     model, schedule = problem.model, equation.schedule
@@ -201,7 +206,7 @@ def trajectory(problem: Problem, equation: Volterra) -> tuple[Any, Any, Array]:
     def report(time: Array) -> tuple[Array, Array, Array]:
         t = time - schedule.start
 
-        def summed(table: Any) -> Array:
+        def summed(table: Panels) -> Array:
             return _not_negative(equation.summed(table, history.incidence, t).at_level())
 
         sick = summed(infectious)
@@ -212,7 +217,7 @@ def trajectory(problem: Problem, equation: Volterra) -> tuple[Any, Any, Array]:
         immune = flows[-1:] if model.immunity == "lifelong" else []
         susceptible = _not_negative(equation.population - sick - sum(exposed + immune))
         force = sick if infectious is equation.kernel else summed(equation.kernel)
-        contact = equation.contact(schedule.piece(schedule.at(time)), t)
+        contact = equation.contact(schedule.regime(schedule.at(time)), t)
         states = jnp.stack([susceptible, *exposed, sick, *immune])
         return states, contact * force * susceptible / equation.population, jnp.stack(flows)
 

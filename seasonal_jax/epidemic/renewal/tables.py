@@ -10,7 +10,7 @@ from jaxtyping import Bool
 
 from ...models.durations.basic import ContinuousDuration, Duration
 from ...numerics.panels import NODES, NOTHING, Panels, Scaled, convolve, roughness
-from ...numerics.steppers import resized
+from ...numerics.stepping import resized
 from ...numerics.types import Flag, Number, Real, Scalar
 
 Parts = Sequence[Duration]

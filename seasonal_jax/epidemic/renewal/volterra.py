@@ -17,23 +17,12 @@ from jax import Array, lax
 from ...models.durations.basic import Duration
 from ...models.kernels import Stages
 from ...models.named.renewal import NamedRenewal
-from ...numerics.panels import (
-    INTEGRATION,
-    NODES,
-    ORDER,
-    WEIGHTS,
-    Panels,
-    Scaled,
-    convolve,
-    own_weights,
-    roughness,
-    times_vector,
-)
+from ...numerics.linear import gauss_jordan
+from ...numerics.panels import INTEGRATION, NODES, ORDER, WEIGHTS, Panels, Scaled, convolve, own_weights, roughness, times_vector
 from ...numerics.roots import implicit_root
-from ...numerics.steppers import invert, resized
+from ...numerics.stepping import resized
 from ...numerics.types import Index, Scalar
-from ..problem import Campaign
-from ..schedule import Piece, Position, Schedule, jump_time, next_jump
+from ..schedule import Campaign, Position, Regime, Schedule
 from .tables import Tables, knots, mean, variance
 
 CAPACITY = 2**13
@@ -84,7 +73,7 @@ class _Collocation(NamedTuple):
             b = carry[0]
             force, susceptible = still.terms(b)
             slope = susceptible[:, None] * still.own - force[:, None] * still.taking
-            inverse = invert(jnp.eye(ORDER) - still.contact[:, None] * slope)
+            inverse = gauss_jordan(jnp.eye(ORDER) - still.contact[:, None] * slope)
             return b - times_vector(inverse, still.residual(b)), inverse
 
         b, inverse = lax.fori_loop(0, 5, newton, (jnp.zeros(ORDER), jnp.eye(ORDER)))
@@ -116,7 +105,7 @@ class Volterra:
     def __init__(self, model: NamedRenewal, campaign: Campaign | None, tolerance: Array) -> None:
         self.model, self.tolerance, self.tables = model, tolerance, Tables(tolerance)
         used = model.spec.seasons
-        self.schedule = Schedule(model, lambda values: model.scope(values).forcings(used), campaign)
+        self.schedule = Schedule(model, used, campaign)
         # A model that lacks either is refused before it gets here.
         self.population, self.seeds = cast(
             tuple[Scalar, Scalar], (model.population, model.initial_infected)
@@ -152,13 +141,13 @@ class Volterra:
             rates=(Panels.empty(CAPACITY),) * (2 if with_rates else 0),
         )
 
-    def contact(self, piece: Piece, t: Array) -> Array:
+    def contact(self, regime: Regime, t: Array) -> Array:
         """c at a time since the start."""
-        kernel: Any = self.model.linear(piece.parameters).kernel
+        kernel: Any = self.model.linear(regime.parameters).kernel
         rate: Any = kernel.contact_rate if isinstance(kernel, Stages) else kernel.mean_r0
-        for season in piece.seasons(self.schedule.start + t).values():
+        for season in regime.seasons(self.schedule.start + t).values():
             rate = rate * season
-        return rate if piece.multiplier is None else rate * piece.multiplier
+        return rate if regime.multiplier is None else rate * regime.multiplier
 
     def summed(
         self, table: Panels, incidence: Panels, t: Array, inside: Scalar | None = None
@@ -180,24 +169,24 @@ class Volterra:
 
     def _try_panel(self, history: History, end: Array) -> tuple[History, Array]:
         schedule, begin = self.schedule, history.incidence.end
-        piece = schedule.piece(history.position)
-        jump, which = schedule.upcoming(history.position, piece, schedule.start + end)
+        regime = schedule.regime(history.position)
+        jump, which = schedule.upcoming(history.position, regime, schedule.start + end)
         ahead = jnp.where(history.corners_passed, jnp.inf, self.corners)
         corner = jnp.argmin(ahead)
         at_corner = ahead[corner] <= jump - schedule.start
         stop = jnp.where(at_corner, ahead[corner], jump - schedule.start)
-        echo = self._next_echo(piece, begin + 1e-9 * self.generation)
+        echo = self._next_echo(regime, begin + 1e-9 * self.generation)
         at_echo = echo < stop - 1e-9 * self.generation
         stop = jnp.where(at_echo, echo, stop)
 
         h = jnp.minimum(history.h, self.widest)
-        if waves := sum(forcing.degree for forcing in piece.forcings.values()):
+        if waves := sum(forcing.degree for forcing in regime.forcings.values()):
             h = jnp.minimum(h, lax.stop_gradient(self.model.period) / (3 * waves))  # type: ignore[operator]
         arrives = ~(begin + 1.01 * h < stop)
         finish = jnp.where(arrives, stop, begin + h)
         width = finish - begin
         level, incidence, force, contact, susceptible, ratio = self._collocate(
-            history, piece, finish
+            history, regime, finish
         )
         keep = (ratio <= 1) | ((width <= 1e-14 * begin) & (ratio >= 0))
 
@@ -229,20 +218,20 @@ class Volterra:
         )
         return history, jumped & (which < 0)
 
-    def _next_echo(self, piece: Piece, after: Array) -> Array:
+    def _next_echo(self, regime: Regime, after: Array) -> Array:
         """The first time after the given one that is a jump of B plus one of the `delays`."""
         start, delays = self.schedule.start, self.delays[:, None]
         echoes = [jnp.append(self.corners, self.schedule.events - start) + delays]
-        for name in piece.jumps:
-            forcing = piece.forcings[name]
-            numbers = next_jump(forcing, start + after - delays)
-            echoes.append(jump_time(forcing, numbers) - start + delays)
+        for name in regime.jumps:
+            forcing = regime.forcings[name]
+            numbers = forcing.next_jump(start + after - delays)
+            echoes.append(forcing.jump_time(numbers) - start + delays)
         times = jnp.hstack(echoes).ravel()
         times = jnp.where(times > after, times, jnp.inf)
         # Of echoes that differ only by rounding, the first listed is the sharpest.
         return times[jnp.argmin(times + self.generation * np.linspace(0, 1e-10, len(times)))]
 
-    def _collocate(self, history: History, piece: Piece, finish: Array) -> tuple[Array, ...]:
+    def _collocate(self, history: History, regime: Regime, finish: Array) -> tuple[Array, ...]:
         """On the next panel: a level, B and Λ over its exponential, c, s, and the error ratio."""
         begin = history.incidence.end
         h = finish - begin
@@ -263,7 +252,7 @@ class Volterra:
         else:
             taken, taking = past(self.survival).at_level(), own_weights(self.survival, h)
         free, taking = 1 - taken / self.population, taking * jnp.exp(level) / self.population
-        contact = self.contact(piece, times) + jnp.zeros(ORDER)
+        contact = self.contact(regime, times) + jnp.zeros(ORDER)
 
         equations = _Collocation(contact, earlier_force, own, free, taking)
         b = equations.solve()

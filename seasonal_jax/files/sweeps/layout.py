@@ -14,6 +14,8 @@ from ...status import Status
 
 FORMAT = "seasonal_jax sweep"
 FORMAT_VERSION = 1
+# The key of a digest that stands for a model built in Python. The older one was of the solver too.
+PYTHON_MODEL, OLDER_PYTHON_MODEL = "python_model", "built_in_python"
 STATUS = "status"
 SAMPLE = "sample"
 STATUS_ATTRIBUTES = {

@@ -6,7 +6,7 @@ import os
 import shutil
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,13 @@ import xarray as xr
 
 from ...errors import InputError, SeasonalWarning, require_extra
 from ...status import Status
-from .layout import STATUS, STATUS_ATTRIBUTES, Layout, require_format, stored_name
+from .layout import OLDER_PYTHON_MODEL, PYTHON_MODEL, STATUS, STATUS_ATTRIBUTES, Layout, require_format, stored_name
 
 # Enough chunks to share among workers and to lose little to an interruption, but few enough that
 # the cost of a file does not show.
 _CHUNKS_WANTED = 64
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 2**9, 2**18
+_POINTS_COMPARED = 64
 # What Zarr, h5py and their codecs raise for a file that is damaged or of another kind.
 _UNREADABLE = (OSError, ValueError, KeyError, TypeError, RuntimeError)
 
@@ -67,8 +68,14 @@ class SweepStore:
     that `force` replaces stays as it is until its successor, which grows beside it, is complete.
     """
 
-    def __init__(self, path: Path, layout: Layout, force: bool) -> None:
-        """Decide whether to start or to resume, or refuse. Nothing is written yet."""
+    def __init__(
+        self, path: Path, layout: Layout, force: bool, solve: Callable[[int], np.ndarray]
+    ) -> None:
+        """Decide whether to start or to resume, or refuse. Nothing is written yet.
+
+        `solve` gives the variables at the point with this number.
+        """
+        self._solve = solve
         _zarr()
         self.destination = self.path = path
         self.layout = layout
@@ -99,9 +106,16 @@ class SweepStore:
         with self._writing():
             if not self.resumes:
                 self._create()
-            self.group = self._open("r+")
+            self._attach(self._open("r+"))
+            if self.group.attrs["sweep"] != self.identity:
+                self.group.attrs.update(
+                    {"sweep": self.identity, "model": self.layout.notes["model"]}
+                )
             for leftover in self.path.rglob("*.partial"):
                 leftover.unlink(missing_ok=True)
+
+    def _attach(self, group: Any) -> None:
+        self.group = group
         self.arrays = [self.group[stored_name(name)] for name in self.layout.variables]
         self.status = self.group[STATUS]
         self.chunk_shape = self.status.chunks
@@ -160,11 +174,35 @@ class SweepStore:
         require_format(attributes, self.path)
         recorded = attributes.get("sweep", {})
         differences = [key for key, value in self.identity.items() if recorded.get(key) != value]
+        if differences == ["model"] and self._is_same_function(recorded.get("model", {})):
+            return
         if differences:
             raise InputError(
                 f"{self.path} holds a different sweep: it differs in its "
                 f"{' and '.join(differences)}, so it cannot be resumed. {remedy}"
             )
+
+    def _is_same_function(self, recorded: dict[str, Any]) -> bool:
+        """Whether stored points come out again, for a model built in Python before an upgrade.
+
+        Its digest changes with the release of JAX, and the older one did with that of this package.
+        """
+        model, group = self.identity["model"], self._open()
+        upgraded = PYTHON_MODEL in recorded and recorded.get("jax") != model.get("jax")
+        if PYTHON_MODEL not in model or not (upgraded or OLDER_PYTHON_MODEL in recorded):
+            return False
+        self._attach(group)
+        stored = [chunk for chunk in self.chunks() if self.stored_status(chunk) is not None]
+        spread = np.linspace(0, 1, _POINTS_COMPARED)
+        chosen = [stored[round(x * (len(stored) - 1))] for x in spread] if stored else []
+        shares = np.append(spread[::2], spread[1::2])
+        points = [
+            chunk[round(x * (len(chunk) - 1))] for chunk, x in zip(chosen, shares, strict=False)
+        ]
+        rows = [self.layout.variables.index(name) for name in self.layout.quantities]
+        then = [[self.arrays[row][np.unravel_index(k, self.shape)] for row in rows] for k in points]
+        now = [self._solve(k)[rows] for k in points]
+        return np.allclose(now, then, rtol=2e-6, atol=1e-12, equal_nan=True)
 
     def _is_sweep(self) -> bool:
         try:

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from ...models.spec.specification import in_order_of_use
 from ...symbolic.algebra import dominant_eigenvalue, numbers, right_divide, tidy
-from ...symbolic.numeric import Program
+from ...symbolic.numeric import translate
 from .derivation import Derivation
 
 State = dict[sympy.Symbol, sympy.Expr]
@@ -145,8 +145,13 @@ def _guess(derivation: Derivation) -> State:
     for name in in_order_of_use(network.initial_rules, "initial"):
         if name in network.initial:
             known[sympy.Symbol(name)] = derivation.amount(network.initial[name]).xreplace(known)
-    guess = network.disease_free_guess(lambda amount: derivation.amount(amount).xreplace(known))
-    return dict(zip(map(sympy.Symbol, network.names), guess, strict=True))
+    amounts = network.table.disease_free
+    if amounts is None:
+        amounts = {name: name for name in network.names if name not in network.infected}
+    guess = {name: derivation.amount(amounts.get(name, 0.0)) for name in network.names}
+    if susceptible := network.susceptible():
+        guess[susceptible] += sum(map(sympy.Symbol, network.infected))
+    return {sympy.Symbol(name): size.xreplace(known) for name, size in guess.items()}
 
 
 def _disease_free_state(derivation: Derivation, equations: State) -> State | None:
@@ -164,7 +169,7 @@ def _disease_free_state(derivation: Derivation, equations: State) -> State | Non
     coefficients = sympy.Matrix([[each.get(shape, 0) for each in terms] for shape in shapes])
     totals = [law.dot(sympy.Matrix(names) - start) for law in coefficients.nullspace(simplify=True)]
     # Which solution is reached depends on the values, so follow the equations and see.
-    program, letters = Program(rates), [name.name for name in names]
+    program, letters = translate(rates), [name.name for name in names]
     reached = solve_ivp(
         lambda _, y: program(derivation.values | dict(zip(letters, y, strict=True))),
         (0, 1e10),

@@ -20,7 +20,7 @@ from ...numerics.checks import concrete
 from ...numerics.types import Real
 from ...status import Status
 from ...symbolic.arithmetic import operand
-from ...symbolic.numeric import Program
+from ...symbolic.numeric import translate
 from ...symbolic.printing import as_latex, as_text, latex_text
 from ...thresholds.api import growth_rate
 from ...thresholds.renewal.unforced import lotka_root
@@ -45,7 +45,7 @@ class Formulas(Mapping[str, sympy.Basic]):
 
     def __init__(self, derivation: Derivation) -> None:
         own = {sympy.Symbol(s.name): s for s in getattr(derivation.model, "own_symbols", ())}
-        self._sheet = derivation
+        self._derivation = derivation
         self._results = {key: result.xreplace(own) for key, result in derivation.results.items()}
         self.notes = tuple(derivation.notes)
 
@@ -68,11 +68,11 @@ class Formulas(Mapping[str, sympy.Basic]):
         """
         if key not in self:
             raise InputError(f"There is no formula {key!r}. {suggest(key, self)}")
-        derivation, result = self._sheet, self._sheet.results[key]
+        derivation, result = self._derivation, self._derivation.results[key]
         if result.has(sympy.LambertW):  # JAX has no Lambert W
             result = derivation.r0
         is_matrix = isinstance(result, sympy.MatrixBase)
-        program = Program(result if is_matrix else [result])
+        program = translate(result if is_matrix else [result])
         further = program.names - {*derivation.model.parameters, derivation.r0.name}
 
         def function(**given: Real) -> Array:
@@ -84,7 +84,7 @@ class Formulas(Mapping[str, sympy.Basic]):
             values = model.parameters | {name: jnp.asarray(given[name]) * 1.0 for name in further}
             if derivation.r0.name in program.names:
                 values[derivation.r0.name] = operand(_unforced_growth_rate(model))
-            entries = jnp.stack(jnp.broadcast_arrays(*program(values)), axis=-1)
+            entries = jnp.stack(jnp.broadcast_arrays(*program.separately(values)), axis=-1)
             if derivation.spans and key.startswith("growth_rate_"):
                 entries = entries * _unless_cancelled(derivation, key, model)
             return entries.reshape(*entries.shape[:-1], *(result.shape if is_matrix else ()))
@@ -100,15 +100,15 @@ class Formulas(Mapping[str, sympy.Basic]):
 
     def _is_unforced(self, key: str) -> bool:
         """Whether the formula leaves out seasons that the model has."""
-        model = self._sheet.model
+        model = self._derivation.model
         seasonal = model.period is not None and not isinstance(model, NamedMatrix)
         return seasonal and key in ("disease_free", "next_generation_matrix", "R0", "growth_rate")
 
     def _latex_label(self, key: str) -> str:
         quantity, _, power = key.rpartition("_")
         if key == "transform":
-            index = self._sheet.n if self[key].has(self._sheet.n) else sympy.S.Zero
-            return rf"\varphi_{{{as_latex(index)}}}({as_latex(self._sheet.s)})"
+            index = self._derivation.n if self[key].has(self._derivation.n) else sympy.S.Zero
+            return rf"\varphi_{{{as_latex(index)}}}({as_latex(self._derivation.s)})"
         if power.isdigit():
             return f"R_{{0,{power}}}" if quantity == "R0" else f"r_{{{power}}}"
         return _LATEX_LABELS.get(key, key) + latex_text(" without seasons") * self._is_unforced(key)
@@ -122,13 +122,11 @@ class Formulas(Mapping[str, sympy.Basic]):
         for key, result in self.items():
             label = key + " (without seasons)" * self._is_unforced(key)
             if key == "transform":
-                label += (
-                    f" phi_{self._sheet.n if result.has(self._sheet.n) else 0}({self._sheet.s})"
-                )
+                label += f" phi_{self._derivation.n if result.has(self._derivation.n) else 0}({self._derivation.s})"
             if not isinstance(result, sympy.MatrixBase):
                 rows = [[as_text(result)]]
             elif key == "disease_free":
-                named = zip(self._sheet.uninfected, result, strict=True)
+                named = zip(self._derivation.uninfected, result, strict=True)
                 rows = [[name, "=", as_text(value)] for name, value in named]
             elif result.cols <= _LARGEST_GRID:
                 rows = [[*map(as_text, row)] for row in result.tolist()]
@@ -151,7 +149,7 @@ def _unforced_growth_rate(model: Any) -> Array:
 
 def _unless_cancelled(derivation: Derivation, key: str, model: NamedModel) -> Array:
     """1, unless r₀ is so near 0 that the derivatives of (1 − exp(−r₀L)) / r₀ lose their digits."""
-    spans = jnp.array(Program(derivation.spans)(model.parameters))
+    spans = jnp.array(translate(derivation.spans)(model.parameters))
     nearness = jnp.abs(_unforced_growth_rate(model)) * spans.max()
     enough = nearness ** (int(key.rpartition("_")[2]) // 2 + 1) > _LEAST_LEFT
     if (known := concrete(enough)) is not None and not known:

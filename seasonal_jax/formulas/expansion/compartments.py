@@ -15,8 +15,10 @@ from jax import Array, lax
 
 from ...errors import InputError, SolveError
 from ...models.named.compartments import Compartments
+from ...numerics import linear
+from ...numerics.attempts import Attempt, Estimate, value_or_raise
 from ...numerics.checks import concrete
-from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.driver import cascade
 from ...numerics.types import Numbers, Real
 from ...status import Status
 from ...symbolic.series import constant, expand, multiply, power
@@ -104,12 +106,12 @@ def _waves(right: Array, inverses: Array) -> Array:
 
 
 def _resolvents(A: Array, rates: Numbers) -> Array:
-    return jnp.linalg.inv(rates[1:, None, None] * jnp.eye(len(A)) - A)
+    return linear.inverse(rates[1:, None, None] * jnp.eye(len(A)) - A)
 
 
 def _bordered(A: Array, column: Array) -> Array:
     """The inverse of a singular A with one more unknown, and the condition that x sums to 0."""
-    return jnp.linalg.inv(
+    return linear.inverse(
         jnp.block([[A, column[:, None]], [jnp.ones((1, len(A))), jnp.zeros((1, 1))]])
     )
 
@@ -173,7 +175,7 @@ def _disease_free(
     scale = sizes[0] + jnp.abs(rates[1])
     totals = (left * (sizes <= 1e-12 * scale)) @ left.T
     mixing = totals @ lax.stop_gradient(jacobian(1.37)) @ (jnp.eye(len(J)) - totals)
-    inverse, resolvents = jnp.linalg.inv(J + scale * totals), _resolvents(J, rates)
+    inverse, resolvents = linear.inverse(J + scale * totals), _resolvents(J, rates)
 
     def next_terms(y: Array, j: Array) -> Array:
         right = field(y, seasons)[j]

@@ -9,8 +9,8 @@ from jax import Array
 from ...errors import InputError, SolveError
 from ...models.base import Model
 from ...models.renewal import Renewal
+from ...numerics.attempts import value_or_raise
 from ...numerics.checks import concrete
-from ...numerics.driver import value_or_raise
 from ...status import Status
 from ...thresholds.api import QUANTITIES, require_quantity
 from ...thresholds.families import linear_model

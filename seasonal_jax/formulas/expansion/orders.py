@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate
 from ...numerics.types import Index, Number
 from ...status import Method, Status
 

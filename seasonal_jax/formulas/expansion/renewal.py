@@ -12,7 +12,8 @@ from ...errors import InputError
 from ...models.forcing import Sinusoid
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
-from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.attempts import Attempt, Estimate, value_or_raise
+from ...numerics.driver import cascade
 from ...symbolic.series import compose, multiply
 from ...thresholds import api
 from .orders import Disturb, by_order, with_rounding_error

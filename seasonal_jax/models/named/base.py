@@ -186,7 +186,7 @@ class NamedModel(Model):
             at = scope(intervention.at)
             with blame(("interventions", index)):
                 later = self.scope(self._in_force(schedule, times <= at))
-                changed = self._changed_by(set(intervention.set))
+                changed = self.changed_by(set(intervention.set))
                 for forcing in later.forcings(changed.intersection(table.forcing)).values():
                     yield from forcing.checks()
                 for check in self.body_checks(later, at, changed):
@@ -203,7 +203,8 @@ class NamedModel(Model):
         """
         yield from ()
 
-    def _changed_by(self, names: set[str]) -> set[str]:
+    def changed_by(self, names: set[str]) -> set[str]:
+        """These parameters, and the forcings that read them."""
         return names | {
             name
             for name, table in self.spec.table.forcing.items()

@@ -1,26 +1,50 @@
 """Compartment models: named states, and flows between them."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import sympy
 from jax import Array
 
-from ...numerics.checks import Check, non_negative
-from ...symbolic.arithmetic import library, operand
-from ...symbolic.conversion import to_text
-from ...symbolic.numeric import Program
+from ...numerics.checks import Check, concrete, non_negative
+from ...numerics.types import Numbers, Real
+from ...symbolic.arithmetic import library
+from ..forcing import Forcing
 from ..spec.messages import Key, blame, fault, validate
-from ..spec.network import Flow, Network
+from ..spec.network import PARAMETERS, STATE, Flow, Network
 from ..spec.rate_checks import rate_checks
 from ..spec.scope import Scope
 from .base import NamedModel, labelled, show
 
-Parameters = Mapping[str, Any] | None
+if TYPE_CHECKING:
+    import sympy
+
+Parameters = Mapping[str, Real] | None
+
+_FEW_PARAMETERS = 16
+
+
+def packed(parameters: Mapping[str, Real]) -> dict[str, Real]:
+    """All of a model's parameters as its programs read them: many of them as one array."""
+    if len(parameters) <= _FEW_PARAMETERS:
+        return dict(parameters)
+    return {PARAMETERS: library(*parameters.values()).stack(list(parameters.values()))}
+
+
+class Environment(eqx.Module):
+    """The parameters and the forcings, which with the time and the state determine every rate."""
+
+    parameters: dict[str, Real]
+    forcings: dict[str, Forcing]
+
+    def at(self, t: Real, state: Numbers, inside: Real | None = None) -> dict[str, Real]:
+        """The inputs of a program. Steps are read at the time `inside`."""
+        seasons = {name: forcing(t, inside) for name, forcing in self.forcings.items()}
+        return {**self.parameters, **seasons, "t": t, STATE: state}
 
 
 class Compartments(NamedModel):
@@ -42,7 +66,7 @@ class Compartments(NamedModel):
     """
 
     spec: Network = eqx.field(static=True)
-    own_symbols: frozenset[sympy.Symbol] = eqx.field(static=True)
+    own_symbols: frozenset["sympy.Symbol"] = eqx.field(static=True)
 
     def __init__(self, **keys: Any) -> None:
         symbols: set[sympy.Symbol] = set()
@@ -75,7 +99,7 @@ class Compartments(NamedModel):
         return self.spec.flows
 
     @property
-    def symbols(self) -> Mapping[str, sympy.Symbol]:
+    def symbols(self) -> Mapping[str, "sympy.Symbol"]:
         """The symbol in the rates for each compartment, parameter and forcing, and for "t"."""
         return self.spec.symbols
 
@@ -92,20 +116,24 @@ class Compartments(NamedModel):
     @property
     def stoichiometry(self) -> np.ndarray:
         """What each flow (column) adds to each compartment (row)."""
-        return self.spec.stoichiometry
+        return self.spec.changes(self.names, self.flows).dense()
 
     @property
     def depends_on_time(self) -> bool:
         """Whether a rate reads t or a forcing."""
         return not self.spec.rate_sources.isdisjoint(["t", *self.spec.table.forcing])
 
-    def linearisation(self) -> tuple[sympy.ImmutableMatrix, sympy.ImmutableMatrix]:
+    def linearisation(self) -> tuple["sympy.ImmutableMatrix", "sympy.ImmutableMatrix"]:
         """F and V per unit of time, with the infected at 0 and the uninfected as symbols."""
-        return self.spec.linearisation
+        from ..spec.linearisation import matrices
 
-    def disease_free_equations(self) -> dict[str, sympy.Expr]:
+        return matrices(self.spec)
+
+    def disease_free_equations(self) -> dict[str, "sympy.Expr"]:
         """The derivative of each uninfected compartment while nobody is infected."""
-        return dict(self.spec.disease_free_equations)
+        from ..spec.linearisation import disease_free_equations
+
+        return disease_free_equations(self.spec)
 
     def with_constant_forcings(self, values: Mapping[str, float | str]) -> "Compartments":
         """The model with these forcings held at the given numbers or expressions."""
@@ -116,57 +144,65 @@ class Compartments(NamedModel):
 
     def initial_state(self) -> Array:
         """The compartments at `start`."""
-        return jnp.asarray(self._at_start()(list(self.names)))
+        return jnp.asarray(self._first_states()[0])
 
     def disease_free_guess(self) -> Array:
         """The state from which the disease-free state is sought."""
-        return jnp.asarray(self.spec.disease_free_guess(self._at_start()))
+        susceptible, guess = self.spec.susceptible(), jnp.asarray(self._first_states()[-1])
+        infected, names = np.isin(self.names, self.infected), np.array(self.names)
+        returned = (names == susceptible) * jnp.sum(guess * infected)
+        return jnp.where(infected, 0.0, guess + returned)
 
-    def _at_start(self) -> Scope:
-        network, scope, start = self.spec, self.scope(), self.start
-        amounts = [*network.initial.values(), *(network.table.disease_free or {}).values()]
-        forcings = scope.forcings(sorted(network.sources(amounts) & set(network.table.forcing)))
-        seasons = {name: forcing(start) for name, forcing in forcings.items()}
-        return scope.given(seasons | {"t": start}, network.initial_rules)
+    def _first_states(self) -> Numbers:
+        program, scope, start = self.spec.first_states, self.scope(), self.start
+        forcings = scope.forcings(sorted(program.names & set(self.spec.table.forcing)))
+        seasons = {name: f.at(library(start).asarray(start)) for name, f in forcings.items()}
+        return program(self.parameters | seasons | {"t": start}).reshape(-1, len(self.names))
 
-    def function(self, expressions: Iterable[Any]) -> Callable[..., list[Array]]:
+    def environment(self, parameters: Parameters = None) -> Environment:
+        """What the rates read, at this model's parameters or at the given ones."""
+        scope = self.scope(parameters)
+        used = [name for name in self.spec.table.forcing if name in self.spec.rate_sources]
+        return Environment(packed(scope.parameters), scope.forcings(used))
+
+    def function(self, expressions: Iterable["sympy.Expr"]) -> Callable[..., list[Array]]:
         """Turn SymPy expressions in `symbols` into `f(t, state, parameters=None, inside=None)`.
 
         `state` is indexed by a compartment's position. Steps are read at the time `inside`.
         """
-        network = self.spec
-        program = Program(expressions, network.varying)
-        forcings = [name for name in network.table.forcing if name in program.names]
-        states = {name: row for name, row in network.position.items() if name in program.names}
+        program = self.spec.translate(expressions)
 
         def evaluate(
-            t: Any, state: Any, parameters: Parameters = None, inside: Any = None
+            t: Real, state: Numbers, parameters: Parameters = None, inside: Real | None = None
         ) -> list[Array]:
-            values = {k: operand(v) for k, v in (self.parameters | dict(parameters or {})).items()}
-            for name, forcing in Scope(network, values).forcings(forcings).items():
-                values[name] = forcing(t, inside)
-            values |= {name: operand(state[row]) for name, row in states.items()}
-            values["t"] = operand(t)
-            return [jnp.asarray(result) for result in program(values)]
+            scope = self.scope(parameters)
+            inputs = Environment(scope.parameters, scope.forcings()).at(t, state, inside)
+            return [jnp.asarray(result) for result in program.separately(inputs)]
 
         return evaluate
 
     def flow_rates(
-        self, t: Any, state: Any, parameters: Parameters = None, inside: Any = None
+        self, t: Real, state: Numbers, parameters: Parameters = None, inside: Real | None = None
     ) -> Array:
         """The rate of each flow, along the first axis."""
-        rates = self.function(flow.rate for flow in self.flows)(t, state, parameters, inside)
-        return jnp.stack(jnp.broadcast_arrays(*rates))
+        inputs = self.environment(parameters).at(t, jnp.asarray(state), inside)
+        return jnp.asarray(self.spec.rates(inputs))
 
-    def body_checks(self, scope: Scope, at: Any, changed: set[str] | None) -> Iterator[Check]:
-        network, initial, begin = self.spec, self._at_start(), self.start
+    def body_checks(
+        self, scope: Scope, at: Real | None, changed: set[str] | None
+    ) -> Iterator[Check]:
+        network, states, begin = self.spec, self._first_states(), self.start
         if changed is None:
-            for section in ("initial", "disease_free"):
-                for name, amount in (getattr(network.table, section) or {}).items():
-                    yield initial.require(non_negative, (section, name), amount)
+            sound = non_negative(states, "Each compartment")
+            known = concrete(sound.ok)
+            for table, row in [] if known is None else np.argwhere(~known):
+                section, name = ("initial", "disease_free")[table], self.names[row]
+                amount = getattr(network.table, section)[name]
+                yield scope.explain(non_negative(states[table, row], "It"), (section, name), amount)
+            yield sound
         else:
             begin = library(at, begin).maximum(at, begin)
-        yield from rate_checks(network, scope, initial(list(self.names)), begin, changed)
+        yield from rate_checks(network, scope, states[0], begin, changed)
 
     def outline(self) -> tuple[str, list[tuple[str, str]]]:
         initial = [f"{name} = {show(amount)}" for name, amount in self.spec.initial.items()]
@@ -178,9 +214,12 @@ class Compartments(NamedModel):
         ]
 
 
-def _as_data(value: Any, key: Key, symbols: set[sympy.Symbol]) -> Any:
+def _as_data(value: Any, key: Key, symbols: set["sympy.Symbol"]) -> Any:
     """Python arguments as the plain data of a file; the user's symbols are added to `symbols`."""
-    if isinstance(value, sympy.Basic):
+    sympy = sys.modules.get("sympy")  # Whoever has no SymPy objects need not wait for its import.
+    if sympy and isinstance(value, sympy.Basic):
+        from ...symbolic.conversion import to_text
+
         with blame(key):
             text = to_text(value)
         symbols |= value.free_symbols
@@ -190,7 +229,7 @@ def _as_data(value: Any, key: Key, symbols: set[sympy.Symbol]) -> Any:
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         value = value.tolist()
     if isinstance(value, Mapping):
-        symbols.update(name for name in value if isinstance(name, sympy.Symbol))
+        symbols.update(name for name in value if sympy and isinstance(name, sympy.Symbol))
         entries = ((str(name), entry) for name, entry in value.items() if entry is not None or key)
         return {name: _as_data(entry, (*key, name), symbols) for name, entry in entries}
     if isinstance(value, Sequence) and not isinstance(value, str):

@@ -54,7 +54,7 @@ class NamedMatrix(NamedModel):
     def _by_season(self, scope: Scope) -> list[Scope]:
         forcings = scope.forcings()
         return [
-            scope.given({"t": t} | {name: forcing(t) for name, forcing in forcings.items()})
+            scope.given({"t": t} | {name: forcing.at(t) for name, forcing in forcings.items()})
             for t in np.arange(self.period)
         ]
 

@@ -5,17 +5,13 @@ forgotten. Such a compartment is empty without the disease, so its route would d
 and leave an R0 that is plausible and too low.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from .network import Flow, Network
 from .scope import Scope
 
-if TYPE_CHECKING:
-    from .network import Flow, Network
 
-
-def hidden_carrier(network: "Network") -> tuple[str, "Flow"] | None:
+def hidden_carrier(network: Network) -> tuple[str, Flow] | None:
     """An uninfected compartment that only infection fills, and a flow of infection that it drives.
 
     The answer holds for the structure, so the rates are tried at arbitrary values.
@@ -24,11 +20,11 @@ def hidden_carrier(network: "Network") -> tuple[str, "Flow"] | None:
     values = {name: 0.05 + 0.1 * np.sin(k + 1) ** 2 for k, name in enumerate(network.symbols)}
     suspects = _suspects(network, inward)
 
-    def running(flows: list["Flow"], values: dict[str, float], empty: set[str]) -> list["Flow"]:
+    def running(flows: list[Flow], values: dict[str, float], empty: set[str]) -> list[Flow]:
         scope = Scope(network, values | dict.fromkeys([*network.infected, *empty], 0.0))
-        return [flow for flow in flows if abs(scope(flow.amount)) > 0]
+        return [flow for flow in flows if np.abs(scope(flow.amount)) > 0]
 
-    def search(values: dict[str, float]) -> tuple[str, "Flow"] | None:
+    def search(values: dict[str, float]) -> tuple[str, Flow] | None:
         empty = set(suspects)
         while filled := running([f for f in network.flows if f.target in empty], values, empty):
             empty -= {flow.target for flow in filled}
@@ -47,7 +43,7 @@ def hidden_carrier(network: "Network") -> tuple[str, "Flow"] | None:
     return next(filter(None, map(search, trials)), None)
 
 
-def _suspects(network: "Network", inward: list["Flow"]) -> set[str]:
+def _suspects(network: Network, inward: list[Flow]) -> set[str]:
     """The uninfected compartments that something flows into, apart from the susceptible."""
     found = {flow.target for flow in network.flows if flow.target} - {*network.infected}
     if (given := network.table.disease_free) is not None:

@@ -1,19 +1,22 @@
 """The compartments and flows of a model, and their rates in SymPy."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
-
-import numpy as np
-import sympy
+from typing import TYPE_CHECKING
 
 from ...errors import InputError, suggest
-from ...symbolic.linearise import Lineariser, Tangent
-from .carriers import hidden_carrier
+from ...numerics.sparse import Sparse
+from ...symbolic.program import Program, Vectors
 from .messages import Key, blame, fault, where
 from .specification import Specification, in_order_of_use
+
+if TYPE_CHECKING:
+    import sympy
+
+# The keys under which a program reads all parameters, and all compartments, as one array each.
+PARAMETERS, STATE = "(parameters)", "(state)"
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Flow:
     network: "Network" = field(repr=False)
 
     @cached_property
-    def rate(self) -> sympy.Expr:
+    def rate(self) -> "sympy.Expr":
         """The rate in SymPy, with definitions written out and a symbol for each forcing."""
         return self.network.symbolic(("flows", self.label), self.amount)
 
@@ -161,10 +164,10 @@ class Network(Specification):
         else:
             self._require_compartment(("fit", "observe"), observed)
 
-    def disease_free_guess(self, value: Callable[[float | str], Any]) -> list[Any]:
-        """Where the search for the disease-free state starts, given the `value` of any amount."""
+    def susceptible(self) -> str | None:
+        """Where the infected are put back to seek the disease-free state, if no table gives it."""
         if self.table.disease_free is not None:
-            return [value(self.table.disease_free.get(name, 0.0)) for name in self.names]
+            return None
         sources = {flow.source for flow in self.flows if flow.label in self.infections}
         if len(sources) > 1:
             listed = ", ".join([name for name in self.names if name in sources][:8])
@@ -173,77 +176,36 @@ class Network(Specification):
                 f"This table is needed, because infection draws on several compartments "
                 f"({listed}). Give the size of each uninfected compartment without the disease.",
             )
-        guess = {name: value(0.0 if name in self.infected else name) for name in self.names}
-        for source in filter(None, sources):
-            guess[source] = guess[source] + sum(map(value, self.infected))
-        return list(guess.values())
+        return next(iter(sources), None)
+
+    def changes(self, names: Iterable[str], flows: Iterable[Flow]) -> Sparse:
+        """What each of these flows (column) adds to each of these compartments (row)."""
+        rows, flows = {name: row for row, name in enumerate(names)}, list(flows)
+        ends = (
+            (k, end) for k, f in enumerate(flows) for end in ((f.source, -1.0), (f.target, 1.0))
+        )
+        entries = ((rows[name], column, sign) for column, (name, sign) in ends if name in rows)
+        return Sparse((len(rows), len(flows)), entries)
+
+    def translate(
+        self, expressions: Iterable["sympy.Expr"], vectors: Vectors | None = None
+    ) -> Program:
+        """The program of expressions in `symbols`. Other `vectors` may stand in for the state."""
+        from ...symbolic.numeric import translate
+
+        vectors = {STATE: self.names} if vectors is None else vectors
+        varying = self.varying.union(*vectors.values())
+        return translate(expressions, varying, {PARAMETERS: self.parameters, **vectors})
 
     @cached_property
-    def stoichiometry(self) -> np.ndarray:
-        """What each flow (column) adds to each compartment (row)."""
-        matrix = np.zeros((len(self.names), len(self.flows)))
-        for column, flow in enumerate(self.flows):
-            for name, change in ((flow.source, -1.0), (flow.target, 1.0)):
-                if name is not None:
-                    matrix[self.position[name], column] = change
-        matrix.flags.writeable = False
-        return matrix
+    def rates(self) -> Program:
+        """The rate of each flow, as it is written."""
+        vectors = {PARAMETERS: self.parameters, STATE: self.names}
+        return self.program((f.amount for f in self.flows), self.definitions, self.varying, vectors)
 
     @cached_property
-    def _lineariser(self) -> Lineariser:
-        return Lineariser([self.symbols[name] for name in self.infected])
-
-    def _tangent(self, flow: Flow) -> Tangent:
-        rate = flow.rate
-        try:
-            return self._lineariser(rate)
-        except InputError as error:
-            raise fault(("flows", flow.label), f"{error} So R0 and r do not exist.") from None
-
-    @cached_property
-    def disease_free_equations(self) -> dict[str, sympy.Expr]:
-        """The derivative of each uninfected compartment while nobody is infected."""
-        terms: dict[str, list[sympy.Expr]] = {n: [] for n in self.names if n not in self.infected}
-        for flow in self.flows:
-            for name, sign in ((flow.source, -1), (flow.target, 1)):
-                if name in terms:
-                    terms[name].append(sign * self._tangent(flow).value)
-        return {name: sympy.Add(*parts) for name, parts in terms.items()}
-
-    def _require_all_carriers(self) -> None:
-        inward = (flow for flow in self.flows if flow.target in self.infected)
-        if any(self._tangent(flow).value != 0 for flow in inward) and (
-            found := hidden_carrier(self)
-        ):
-            name, flow = found
-            raise fault(
-                ("infected",),
-                f'{name} is missing. Only infection fills it, and it drives "{flow.label}", so R0 '
-                f"and r would leave that route out. Add {name} to the list.",
-            )
-
-    @cached_property
-    def linearisation(self) -> tuple[sympy.ImmutableMatrix, sympy.ImmutableMatrix]:
-        """F and V, so that the infected obey x′ = (F − V) x while they are few."""
-        rows = {name: index for index, name in enumerate(self.infected)}
-        self._require_all_carriers()
-        F: dict[tuple[int, int], list[sympy.Expr]] = {}
-        V: dict[tuple[int, int], list[sympy.Expr]] = {}
-        for flow in self.flows:
-            if flow.source not in rows and flow.target not in rows:
-                continue
-            slopes = self._tangent(flow).slopes
-            new = flow.label in self.new_infections
-            for variable, slope in slopes.items():
-                column = rows[variable.name]
-                if flow.source in rows:
-                    V.setdefault((rows[flow.source], column), []).append(slope)
-                if flow.target in rows:
-                    entry = (F if new else V).setdefault((rows[flow.target], column), [])
-                    entry.append(slope if new else -slope)
-        return _matrix(len(rows), F), _matrix(len(rows), V)
-
-
-def _matrix(size: int, terms: dict[tuple[int, int], list[sympy.Expr]]) -> sympy.ImmutableMatrix:
-    entries = {place: sympy.Add(*parts) for place, parts in terms.items()}
-    return sympy.ImmutableMatrix(sympy.SparseMatrix(size, size, entries))
+    def first_states(self) -> Program:
+        """The initial state, and then that of `[disease_free]` if there is such a table."""
+        given = self.table.disease_free
+        amounts = [*self.names, *(given.get(name, 0.0) for name in self.names if given is not None)]  # type: ignore[union-attr]
+        return self.program(amounts, self.initial_rules, (), {PARAMETERS: self.parameters})

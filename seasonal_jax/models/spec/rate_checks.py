@@ -1,17 +1,14 @@
 """Find rates that are negative or not numbers, by trying them at a few states and times."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ...numerics.checks import Check
+from ...numerics.checks import Check, concrete
+from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library
 from ..forcing import Forcing
-from .network import Network
+from .network import STATE, Network
 from .scope import Scope
 
 _TIMES = 48
@@ -19,7 +16,7 @@ _SMALL = 1e-6
 
 
 def rate_checks(
-    network: Network, scope: Scope, state: Any, begin: Any, changed: set[str] | None
+    network: Network, scope: Scope, state: Numbers, begin: Real, changed: set[str] | None
 ) -> Iterator[Check]:
     """Each rate is finite in the initial `state`, and is not negative throughout at any time.
 
@@ -27,33 +24,41 @@ def rate_checks(
     only a rate that is positive in none of the trial states is refused. `begin` is when the
     parameters of `scope` come into force, and `changed` is None before any intervention.
     """
-    values = {"t": begin}
+    values = scope.parameters | {"t": begin, STATE: _trial_states(state)}
     if network.table.period is not None and network.rate_sources & {"t", *network.table.forcing}:
-        times, seasons = sample(scope.forcings(), begin, scope(network.table.period))
+        times, seasons = _sample(scope.forcings(), begin, scope(network.table.period))
         # After an intervention t stays put, since the next one may come within the period.
-        values = seasons | {"t": times if changed is None else begin}
-    trials = _trial_states(state)
-    trial = scope.given(values | {name: trials[row] for row, name in enumerate(network.names)})
-    for flow in network.flows:
-        if changed is not None and not changed & network.sources([flow.amount]):
-            continue
-        rate = trial(flow.amount)
-        xp = library(rate)
-        rate = xp.atleast_2d(rate)
-        negative = (rate < 0).any(axis=0) & ~(rate > 0).any(axis=0)
-        when = " at any time in the period" if rate.shape[1] > 1 else ""
-        for ok, message in (
-            (
-                xp.isfinite(rate[0]).all(),
-                "The rate is not a finite number in the initial state. Look for a division by "
-                "zero, or a logarithm or root of a negative number",
-            ),
-            (~negative.any(), f"The rate is negative. It must not go below 0{when}"),
-        ):
-            yield scope.explain(Check(ok, message), ("flows", flow.label), flow.amount)
+        values |= seasons | {"t": times if changed is None else begin}
+    rates = network.rates(values)
+    xp = library(rates)
+    rates = rates.reshape(
+        len(rates), -1, rates.shape[-1] if rates.ndim > 1 else 1
+    )  # by trial, time
+    flows = network.flows
+    same = np.array(
+        [changed is not None and not changed & network.sources([f.amount]) for f in flows]
+    )
+    finite = same | xp.isfinite(rates[:, 0]).all(axis=1)
+    negative = ~same[:, None] & (rates < 0).any(axis=1) & ~(rates > 0).any(axis=1)
+    signed = ~negative.any(axis=1)
+    known = concrete(finite & signed)
+    if known is None or known.all():
+        yield Check(finite & signed, "A rate is negative or not a number")
+        return
+    first = int(known.argmin())
+    clocks = {*network.table.forcing, *["t"] * (changed is None)}
+    seasonal = rates.shape[-1] > 1 and clocks & network.sources([flows[first].amount])
+    when = " at any time in the period" if seasonal else ""
+    message = (
+        f"The rate is negative. It must not go below 0{when}"
+        if finite[first]
+        else "The rate is not a finite number in the initial state. Look for a division by zero, or "
+        "a logarithm or root of a negative number"
+    )
+    yield scope.explain(Check(False, message), ("flows", flows[first].label), flows[first].amount)
 
 
-def _trial_states(state: Any) -> Any:
+def _trial_states(state: Numbers) -> Numbers:
     """States as (compartment, trial, 1): the initial one, then some with nobody absent.
 
     By the bits of their positions, any compartment is large beside any other in some trial.
@@ -67,17 +72,14 @@ def _trial_states(state: Any) -> Any:
     return xp.hstack([state[:, None], filled[:, None], shares * total / size])[..., None]
 
 
-def sample(forcings: dict[str, Forcing], begin: Any, period: Any) -> tuple[Any, dict[str, Any]]:
+def _sample(
+    forcings: Mapping[str, Forcing], begin: Real, period: Real
+) -> tuple[Numbers, dict[str, Real]]:
     """Times across a period from `begin` that meet every step, and the forcings at those times."""
-    times = begin + period * np.arange(_TIMES) / _TIMES
-    if not forcings:
-        return times, {}
-    return _with_steps(forcings, times, period)
-
-
-@jax.jit
-def _with_steps(forcings: dict[str, Forcing], times: Array, period: Any) -> tuple[Any, Any]:
-    jumps = jnp.concatenate([forcing.breakpoints for forcing in forcings.values()])
-    times = jnp.append(times, times[0] + jnp.mod(jumps - times[0] + 1e-9 * period, period))
+    after_jumps = [f.jumps - begin + 1e-9 * period for f in forcings.values() if not f.smooth]
+    xp = library(period, *after_jumps)
+    elapsed = [period * np.arange(_TIMES) / _TIMES, *(xp.mod(x, period) for x in after_jumps)]
+    times = begin + xp.concatenate(elapsed)
+    seasons = {name: forcing.at(times) for name, forcing in forcings.items()}
     # Harmonics that touch 0 may dip below it by rounding.
-    return times, {name: jnp.maximum(forcing(times), 0.0) for name, forcing in forcings.items()}
+    return times, {name: library(p).maximum(p, 0.0) for name, p in seasons.items()}

@@ -10,7 +10,6 @@ from ...errors import InputError
 from ...numerics.checks import Check, concrete
 from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library, operand
-from ...symbolic.expression import Expression
 from .. import forcing
 from ..durations import basic as durations
 from ..durations import log_scale as durations_log_scale
@@ -33,23 +32,24 @@ _CLASSES: dict[str, Callable[..., forcing.Forcing | durations.Duration]] = {
 
 
 class Scope:
-    """Values for some names, and rules (by default the definitions) that give others on demand."""
+    """Values for some names, and the definitions, which give others on demand."""
 
     def __init__(
         self,
         spec: Specification,
         values: Mapping[str, Real],
-        rules: Mapping[str, Expression] | None = None,
     ) -> None:
         self.spec = spec
         self._values = {name: operand(value) for name, value in values.items()}
-        self._rules = spec.definitions if rules is None else rules
 
-    def given(
-        self, values: Mapping[str, Real], rules: Mapping[str, Expression] | None = None
-    ) -> "Scope":
+    @property
+    def parameters(self) -> dict[str, Real]:
+        """The values of the model's parameters."""
+        return {name: self._values[name] for name in self.spec.parameters}
+
+    def given(self, values: Mapping[str, Real]) -> "Scope":
         """This scope with values for further names."""
-        return Scope(self.spec, self._values | dict(values), rules)
+        return Scope(self.spec, self._values | dict(values))
 
     @overload
     def __call__(self, amount: float | str) -> Real: ...
@@ -63,8 +63,8 @@ class Scope:
         if not isinstance(amount, str):
             return np.float64(amount)
         expression = self.spec.expression(amount)
-        for name in needed(expression, self._rules, self._values):
-            self._values[name] = self._rules[name].evaluate(self._values)
+        for name in needed(expression, self.spec.definitions, self._values):
+            self._values[name] = self.spec.definitions[name].evaluate(self._values)
         return expression.evaluate(self._values)
 
     @overload

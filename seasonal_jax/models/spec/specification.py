@@ -4,12 +4,13 @@ import functools
 import graphlib
 import json
 import unicodedata
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from ...errors import InputError, suggest
 from ...symbolic.expression import Expression, Extent
 from ...symbolic.parser import RESERVED, is_name, parse
+from ...symbolic.program import Graph, Program, Vectors
 from .messages import Key, blame, fault, validate, where
 from .schema import ModelTable, Table
 
@@ -147,6 +148,24 @@ class Specification:
                 meanings[name] = to_sympy(self.definitions[name], meanings)
         with blame(key):
             return to_sympy(expression, meanings)
+
+    def program(
+        self,
+        amounts: Iterable[float | str],
+        rules: Mapping[str, Expression],
+        varying: Collection[str] = (),
+        vectors: Vectors | None = None,
+    ) -> Program:
+        """The amounts as they are written, with the names that have `rules` written out."""
+        graph = Graph(varying)
+        meanings = {name: graph.name(name) for name in self.roots if name not in rules}
+
+        def step(expression: Expression) -> int:
+            for name in needed(expression, rules, meanings):
+                meanings[name] = graph.expression(rules[name].root, meanings)
+            return graph.expression(expression.root, meanings)
+
+        return Program(graph, [step(self.expression(amount)) for amount in amounts], vectors)
 
     def _declare_names(self) -> None:
         self.kinds = dict(RESERVED)

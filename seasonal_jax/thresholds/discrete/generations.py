@@ -7,10 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from ...models.periodic_matrix import PeriodicMatrix
-from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.attempts import Attempt, Estimate, value_or_raise
+from ...numerics.driver import cascade
 from ...numerics.lineage import descend, disagreement, sizes_of
+from ...numerics.linear import gauss_jordan
 from ...numerics.perron import log_class_radii
-from ...numerics.steppers import invert
 from ...status import Method, Status
 
 
@@ -27,7 +28,7 @@ def _sizes(subject: tuple[PeriodicMatrix, Array, Array], count: int) -> Estimate
     period_survival, so_far = lax.scan(
         lambda total, step: (cast(Array, step @ total), total), identity, model.survival
     )
-    all_periods = invert(identity - period_survival)
+    all_periods = gauss_jordan(identity - period_survival)
 
     def offspring(born: Array) -> tuple[Array, Array]:
         """From the births in each step to those of the next generation, and their totals."""

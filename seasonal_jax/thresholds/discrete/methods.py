@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ...errors import InputError, suggest
 from ...models.periodic_matrix import PeriodicMatrix
-from ...numerics.driver import Attempt, Estimate
+from ...numerics.attempts import Attempt, Estimate
 from ...numerics.perron import EPS, Perron
 from ...numerics.roots import implicit_root
 from ...numerics.types import Scalar

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.periodic_matrix import PeriodicMatrix
-from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.attempts import Attempt, Estimate, value_or_raise
+from ...numerics.driver import cascade
 from ...status import Method, Status
 from . import methods
 

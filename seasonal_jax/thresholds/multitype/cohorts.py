@@ -10,6 +10,7 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 
 from ...models.multitype import ROUNDING, AgeStructured, sign_faults
+from ...numerics import linear
 from ...numerics.perron import reachable
 from ...numerics.polynomials import gauss_legendre, to_legendre
 from ...status import Status
@@ -175,7 +176,7 @@ def _survive(start: Array, leaving: Array, width: Array, to_ends: Array) -> tupl
     steps = leaving[:, :_NODES] * _wide(width, leaving)
     coupling = _integration()[:, None, :, None] * steps.transpose(0, 2, 1, 3)[:, None]
     system = np.eye(size) + coupling.reshape(count, size, size)
-    alive = jnp.linalg.solve(system, jnp.tile(start, (1, _NODES, 1))).reshape(steps.shape)
+    alive = jax.vmap(linear.solve)(system, jnp.tile(start, (1, _NODES, 1))).reshape(steps.shape)
     # Pivoting leaves rounding errors in entries that must be 0, which would link separate types.
     possible = jax.vmap(reachable)(jnp.any(steps != 0, axis=1) | (start != 0))[:, None]
     alive -= lax.stop_gradient(jnp.where(possible, 0.0, alive))

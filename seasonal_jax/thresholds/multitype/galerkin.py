@@ -11,10 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial import legendre
 
 from ...models.multitype import AgeStructured
-from ...numerics.polynomials import gauss_legendre
+from ...numerics.polynomials import gauss_legendre, gauss_lobatto
 from ...status import Status
 from .cohorts import follow
 from .mesh import TERMS, Mesh, birth_panels
@@ -121,9 +120,7 @@ def _far_enough(model: AgeStructured) -> Array:
 @cache
 def _schemes() -> list[np.ndarray]:
     # Lobatto's rule has nodes at the ends, and so sees a jump that hides outside Gauss's nodes.
-    last = legendre.Legendre.basis(_BIRTHS - 1)
-    x = np.concatenate([[-1.0], last.deriv().roots().real, [1.0]])
-    lobatto = (x + 1) / 2, 1 / (_BIRTHS * (_BIRTHS - 1) * last(x) ** 2)
+    lobatto = gauss_lobatto(_BIRTHS)
     fewer = np.arange(TERMS) < TERMS - 2
     ways = [
         (*gauss_legendre(_BIRTHS), np.ones(TERMS), 1e-8, 0.0),

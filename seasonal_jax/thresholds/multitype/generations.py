@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.multitype import AgeStructured
-from ...numerics.driver import Estimate, cascade, value_or_raise
+from ...numerics.attempts import Estimate, value_or_raise
+from ...numerics.driver import cascade
 from ...status import Method, Status
 from .galerkin import CHECK, FINE, TAIL, assemble, offspring, scheme, verdict
 from .mesh import build_mesh

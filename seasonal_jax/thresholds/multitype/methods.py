@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ...errors import InputError
 from ...models.multitype import AgeStructured
-from ...numerics.driver import Attempt, Estimate
+from ...numerics.attempts import Attempt, Estimate
 from ...numerics.roots import implicit_root
 from ...status import Method, Status
 from .galerkin import CHECK, FINE, TAIL, assemble, resolutions, scheme, verdict

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Float
 
+from ...numerics import linear
 from ...numerics.perron import reachable
 from ...numerics.types import Index, Matrix, Scalar, Vector
 
@@ -109,11 +109,11 @@ def _vectors_jvp(
     of_right, of_left = _local_size(found.right), _local_size(found.left)
     scale = jnp.where(of_right > 0, of_right, 1 / jnp.where(of_left > 0, of_left, 1.0)).ravel()
     system = (radius * np.eye(len(right)) - matrix) * scale / scale[:, None]
-    factors = lu_factor(system + radius * jnp.outer(right / scale, left * scale))
+    system += radius * jnp.outer(right / scale, left * scale)
     rise = left @ change @ right
     return (right, left), (
-        lu_solve(factors, (change @ right - rise * right) / scale) * scale,
-        lu_solve(factors, (left @ change - rise * left) * scale, trans=1) / scale,
+        linear.solve(system, (change @ right - rise * right) / scale) * scale,
+        linear.solve(system.T, (left @ change - rise * left) * scale) / scale,
     )
 
 
@@ -141,7 +141,7 @@ def _solve(both: Array, reach: Array, group: Array, start: Array, guess: Array) 
 
     def improve(now: _Search) -> _Search:
         radius = jnp.exp(now.level)
-        inverses = jnp.linalg.inv(radius * np.eye(width) - own) * kept
+        inverses = linear.inverse(radius * np.eye(width) - own) * kept
         inverses = jnp.stack([inverses, inverses[::-1].mT])
         multipliers, vectors, settled = lax.map(lambda x: _multiplier(*x), (both, inverses, start))
         right, left = vectors[0], vectors[1, ::-1]

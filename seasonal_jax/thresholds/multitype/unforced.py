@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.multitype import AgeStructured
-from ...numerics.driver import Attempt, Estimate, cascade
+from ...numerics.attempts import Attempt, Estimate
+from ...numerics.driver import cascade
 from ...numerics.perron import spectral_radius
 from ...status import Method
 from .galerkin import CHECK, FINE, TAIL, Scheme, offspring, scheme, verdict

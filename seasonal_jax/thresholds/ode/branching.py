@@ -13,16 +13,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate, first_failure
+from ...numerics.linear import gauss_jordan
 from ...numerics.orbit import ORBIT_ERROR, Orbit, blank_orbit, capacity_for, collocate, replay
 from ...numerics.period_mesh import integral
 from ...numerics.perron import reachable
 from ...numerics.roots import implicit_root
-from ...numerics.steppers import invert
 from ...status import Method, Status
 from . import unforced
-from .linearise import System, first_failure, linearise
+from .linearise import OdeModel, linearise
 from .sampling import creates_nobody, reproducing, residence, sample_rates
+from .system import System
 
 # Where no chance is above this on any date, the process is not told from a critical one.
 _EXTINCT = 1e-10
@@ -31,7 +32,7 @@ _TRICKLE = 1e-250
 _MOST_STEPS = 80
 
 
-def constant(subject: tuple[Any, Array]) -> Estimate:
+def constant(subject: tuple[OdeModel, Array]) -> Estimate:
     """p over (time, type) for a model without seasons."""
     model, times = subject
     system, *_, status, error = unforced.constant(model)
@@ -49,7 +50,7 @@ def constant(subject: tuple[Any, Array]) -> Estimate:
     return Estimate(jnp.tile(p, (len(times), 1)), error, status, Method.NEXT_GENERATION_MATRIX)
 
 
-def periodic(subject: tuple[Any, Array]) -> Estimate:
+def periodic(subject: tuple[OdeModel, Array]) -> Estimate:
     """p over (time, type) for a seasonal model."""
     model, times = subject
     system, mesh, status, error = linearise(model, adaptive=True)
@@ -120,7 +121,7 @@ def _descend(
     def iterate(state: Any) -> Any:
         p, count = state[0], state[-1]
         matrix, excess, peak, workings = step(p)
-        following = jnp.clip(invert(matrix) @ excess, _TRICKLE, 1.0)
+        following = jnp.clip(gauss_jordan(matrix) @ excess, _TRICKLE, 1.0)
         change = jnp.abs(following - p) - 1e3 * _TRICKLE
         solved = jnp.all(change <= p * (1e-10 + 1e-13 / peak))
         count = jnp.where(jnp.isfinite(following).all(), count + 1, _MOST_STEPS)

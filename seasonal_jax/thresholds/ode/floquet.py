@@ -1,30 +1,32 @@
 """R0 and r of a seasonal compartment model, from the spectral radius ρ of its monodromy matrix.
 
 r is log ρ / T. R0 is 1/μ for the factor μ on F that makes ρ = 1 (Bacaër 2007; Wang & Zhao 2008);
-log ρ is convex and increasing in log μ. This is the general solver: any size, pulses, ties,
-stiffness, and groups that drift hundreds of orders of magnitude apart.
+log ρ is convex and increasing in log μ. This solver builds the matrix. It takes what
+`power` leaves: second derivatives, ties, and groups that drift hundreds of orders of magnitude apart.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate, first_failure
 from ...numerics.period_mesh import Mesh
 from ...numerics.perron import reachable
 from ...numerics.polynomials import gauss_legendre
+from ...numerics.types import Index, Scalar
 from ...numerics.wide_matrix import WideMatrix, log_perron, log_radii, widen
 from ...status import Method, Status
-from .linearise import System, first_failure, linearise
+from .linearise import OdeModel, linearise
 from .monodromy import Plan, monodromy
-from .refinement import Search, implicit, refine, value_and_error
+from .refinement import Leaves, Search, implicit, refine, value_and_error
 from .sampling import averaged, creates_nobody, reproducing, sample_rates
+from .system import System
 
 
-def solve(model: Any, quantity: str, plan: Plan) -> Estimate:
+def solve(model: OdeModel, quantity: str, plan: Plan) -> Estimate:
     """`quantity`, with an error estimate and implicit derivatives."""
     reproduction = quantity == "R0"
     system, mesh, status, state_error = linearise(model, adaptive=True)
@@ -81,11 +83,18 @@ def solve(model: Any, quantity: str, plan: Plan) -> Estimate:
     return Estimate(value, error, status, Method.FLOQUET)
 
 
-def _slopes(reproduction: bool, plan: Plan, build: Any, values: Any, known: Any, x: Array) -> Any:
+def _slopes(
+    reproduction: bool,
+    plan: Plan,
+    build: Callable[[Leaves], System],
+    values: Leaves,
+    known: tuple[Mesh, Index, Scalar],
+    x: Scalar,
+) -> tuple[Scalar, Leaves]:
     """The derivatives of log ρ, or of log ρ − rT, in x and in `values`: one reverse pass."""
     mesh, level, tie = known
 
-    def residual(x: Array, values: Any) -> Array:
+    def residual(x: Array, values: Leaves) -> Array:
         system = build(values)
         # The mesh before last is within tolerance too, at half the cost.
         matrix = monodromy(system, plan, mesh, jnp.maximum(level - 1, 0), x * reproduction, True)

@@ -12,31 +12,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics import linear
+from ...numerics.attempts import Attempt, Estimate, first_failure, value_or_raise
+from ...numerics.driver import cascade
 from ...numerics.lineage import Lineage, descend, disagreement, sizes_of
+from ...numerics.linear import gauss_jordan
 from ...numerics.period_mesh import Mesh, subdivide
 from ...numerics.perron import log_class_radii, reachable
-from ...numerics.propagators import collocation_matrix, radau
-from ...numerics.steppers import invert
+from ...numerics.polynomials import gauss_radau, radau_integrals
+from ...numerics.propagators import collocation_matrix
 from ...status import Method, Status
 from . import unforced
-from .linearise import System, first_failure, linearise
-from .methods import is_constant
+from .linearise import OdeModel, is_constant, linearise
 from .sampling import creates_nobody, residence, sample_rates
+from .system import System
 
 _STAGES = 5
 # Between the last two meshes. The finer one, which is returned, is far closer than that.
 _TOLERANCE = 2e-7
 
 
-def generation_sizes(model: Any, count: int, start: Array, kind: int) -> Array:
+def generation_sizes(model: OdeModel, count: int, start: Array, kind: int) -> Array:
     """Sizes over (generation, type) that descend from one case of type `kind` at `start`."""
     attempt = Attempt(_constant if is_constant(model) else _periodic, "forward", settings=(count,))
     found = cascade([attempt], (model, start, np.asarray(kind)))
     return value_or_raise(found, "the generation sizes")
 
 
-def _constant(subject: tuple[Any, Array, Array], count: int) -> Estimate:
+def _constant(subject: tuple[OdeModel, Array, Array], count: int) -> Estimate:
     model, _, kind = subject
     _, F, V, status, error = unforced.constant(model)
     stay = residence(V)
@@ -46,7 +49,7 @@ def _constant(subject: tuple[Any, Array, Array], count: int) -> Estimate:
     return Estimate(sizes_of(lineage), error, status, Method.NEXT_GENERATION_MATRIX)
 
 
-def _periodic(subject: tuple[Any, Array, Array], count: int) -> Estimate:
+def _periodic(subject: tuple[OdeModel, Array, Array], count: int) -> Estimate:
     model, start, kind = subject
     dated = jnp.isfinite(start)
     start = jnp.where(dated, start, 0.0)
@@ -112,13 +115,13 @@ class _Cells(NamedTuple):
 
 def _cells(system: System, mesh: Mesh, level: Array, capacity: int) -> tuple[_Cells, Array]:
     """What all generations share, and the matrix of survival over a period."""
-    (nodes, integrals), size = radau(_STAGES), system.size
+    nodes, integrals, size = gauss_radau(_STAGES), radau_integrals(_STAGES), system.size
 
     def prepare(index: Array, state: tuple[_Cells, Array]) -> tuple[_Cells, Array]:
         cells, period_survival = state
         t, h = mesh.split(index, level).times(system.edges, nodes)
         F, V = (h * jnp.moveaxis(rates, -1, 0) for rates in system.rates(t))
-        inverse = jnp.linalg.inv(collocation_matrix(-V, integrals))
+        inverse = linear.inverse(collocation_matrix(-V, integrals))
         # Pivoting leaves rounding where nothing leads.
         reach = jnp.tile(reachable(jnp.abs(V).sum(axis=0)), (_STAGES, _STAGES))
         inverse -= lax.stop_gradient(jnp.where(reach, 0.0, inverse))
@@ -141,8 +144,8 @@ def _lineage(
 ) -> Lineage:
     """A generation is held as its values at the nodes had it started the period at 0, and the
     value with which it does start. Generation 0 is the one case of `arrival`."""
-    integrals, size = radau(_STAGES)[1], len(period_survival)
-    all_periods = invert(jnp.eye(size) - period_survival)
+    integrals, size = radau_integrals(_STAGES), len(period_survival)
+    all_periods = gauss_jordan(jnp.eye(size) - period_survival)
 
     def cross(start: Array, total: Array, case: Array, index: Array, state: Any) -> Any:
         x, sizes, values = state

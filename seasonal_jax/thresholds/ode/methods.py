@@ -1,18 +1,23 @@
 """Which methods serve `LinearODE` and `Compartments`, and in which order."""
 
-from typing import Any
+from functools import partial
 
 from ...errors import InputError, suggest
 from ...models.linear_ode import LinearODE
-from ...numerics.driver import Attempt
-from . import floquet, one_type, small_matrix, unforced
-from .disease_free import has_periodic_disease_free, is_seasonal
-from .monodromy import EXPLICIT, LARGE, ROBUST
+from ...numerics.attempts import Attempt, Use
+from ...numerics.linear import SMALL
+from ...numerics.stepping import Stepping
+from . import floquet, one_type, power, small_matrix, unforced
+from .linearise import OdeModel, is_constant
+from .monodromy import EXPLICIT, ROBUST
+from .structure import structure
+from .system import LARGE
 
 METHODS = ("auto", "floquet")
+_STEPPINGS = Stepping("explicit", 1e-11, 8192), Stepping("implicit", 3e-11, 4096)
 
 
-def attempts(model: Any, quantity: str, method: str) -> tuple[Attempt, ...]:
+def attempts(model: OdeModel, quantity: str, method: str) -> tuple[Attempt, ...]:
     """The methods to try, cheapest first."""
     if method not in METHODS:
         raise InputError(
@@ -21,17 +26,19 @@ def attempts(model: Any, quantity: str, method: str) -> tuple[Attempt, ...]:
     if is_constant(model):
         return (Attempt(unforced.solve, vectorised=True, settings=(quantity,)),)
     linear = isinstance(model, LinearODE)
-    if not linear and has_periodic_disease_free(model):
-        return (Attempt(floquet.solve, "forward", settings=(quantity, ROBUST)),)
-    size = model.size if linear else len(model.infected)
+    size = model.size if isinstance(model, LinearODE) else len(model.infected)
+    # A periodic disease-free state has forward derivatives only.
+    orbit = not linear and structure(model.spec).read.is_seasonal  # type: ignore[union-attr]
+    general = partial(Attempt, mode="forward" if orbit else "reverse", heavy=size > 4 * LARGE)
+    one_vector = partial(general, power.solve, arguments=(quantity != "R0",), highest_order=1)
+    explicit, implicit = (one_vector(settings=(stepping,)) for stepping in _STEPPINGS)
+    robust = general(floquet.solve, settings=(quantity, ROBUST), heavy=True)
     if size > LARGE:
-        first = Attempt(floquet.solve, settings=(quantity, EXPLICIT))
-    else:
-        solve = one_type.solve if size == 1 else small_matrix.solve
-        first = Attempt(solve, vectorised=True, settings=(quantity,))
-    return first, Attempt(floquet.solve, settings=(quantity, ROBUST))
-
-
-def is_constant(model: Any) -> bool:
-    """Whether it is known that no rate changes with time."""
-    return not isinstance(model, LinearODE) and not is_seasonal(model)
+        return explicit, implicit, general(floquet.solve, settings=(quantity, EXPLICIT)), robust
+    if orbit:
+        return explicit, robust
+    side_by_side = partial(Attempt, vectorised=True, settings=(quantity,))
+    if size == 1:
+        return side_by_side(one_type.solve), robust
+    pays = Use.REPEATEDLY if size <= SMALL else Use.IN_SWEEPS
+    return side_by_side(small_matrix.solve, pays=pays), explicit, robust

@@ -11,41 +11,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
-from ...numerics.orbit import (
-    ORBIT_ERROR,
-    Orbit,
-    blank_orbit,
-    capacity_for,
-    collocate,
-    replay,
-    units,
-)
+from ...numerics.attempts import Attempt, Estimate, first_failure, value_or_raise
+from ...numerics.driver import cascade
+from ...numerics.orbit import ORBIT_ERROR, Orbit, blank_orbit, capacity_for, collocate, replay, units
 from ...numerics.period_mesh import Mesh, integral, overlay
 from ...numerics.perron import perron
 from ...numerics.roots import implicit_root
 from ...status import Method, Status
 from ..api import estimate
 from . import unforced
-from .linearise import System, first_failure, linearise
-from .methods import is_constant
+from .linearise import OdeModel, is_constant, linearise
+from .system import System
 
 # Plain times are padded to a multiple of this, so that calls share a compilation.
 _TIMES = 256
 
 
-def eigenfunctions(model: Any, quantity: str, times: Array) -> tuple[Array, Array]:
+def eigenfunctions(model: OdeModel, quantity: str, times: Array) -> tuple[Array, Array]:
     """Incidence and reproductive value over (time, type)."""
     incidence, value, _ = value_or_raise(_solve(model, quantity, times), "the eigenfunctions")
     return incidence[: len(times)], value[: len(times)]
 
 
-def generation_time(model: Any) -> Array:
+def generation_time(model: OdeModel) -> Array:
     """The mean age of infectors, weighted by reproductive value, once growth is stable."""
     return value_or_raise(_solve(model, "growth_rate", np.zeros(1)), "the generation time")[2]
 
 
-def _solve(model: Any, quantity: str, times: Any) -> Estimate:
+def _solve(model: OdeModel, quantity: str, times: Any) -> Estimate:
     if not isinstance(times, jax.core.Tracer):
         times = np.pad(times, (0, -len(times) % _TIMES))
     if is_constant(model):
@@ -57,7 +50,7 @@ def _solve(model: Any, quantity: str, times: Any) -> Estimate:
     return cascade([Attempt(_periodic, "forward")], subject)
 
 
-def _constant(subject: tuple[Any, Array], quantity: str) -> Estimate:
+def _constant(subject: tuple[OdeModel, Array], quantity: str) -> Estimate:
     model, times = subject
     rates = unforced.constant(model)
     found, root = unforced.dominant(rates, quantity)
@@ -68,7 +61,7 @@ def _constant(subject: tuple[Any, Array], quantity: str) -> Estimate:
     return root._replace(value=(*both, 1 / weight), status=_status(root.status, extinct, True))
 
 
-def _periodic(subject: tuple[Any, Array, Array, Array, Array]) -> Estimate:
+def _periodic(subject: tuple[OdeModel, Array, Array, Array, Array]) -> Estimate:
     model, times, divisor, rate, status = subject
     system, mesh, *_ = linearise(model, adaptive=True)
     period, needed = system.edges[-1], (status == Status.OK) & (divisor > 0)

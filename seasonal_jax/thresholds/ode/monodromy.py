@@ -1,6 +1,6 @@
 """The matrix that carries x′ = (μ F(t) − V(t)) x across one period."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +10,10 @@ from jax import Array, lax
 
 from ...numerics.period_mesh import Mesh
 from ...numerics.propagators import chain, explicit_scheme, stiff_scheme
+from ...numerics.types import Index, Real
 from ...numerics.wide_matrix import WideMatrix, widen
-from ...numerics.xla.waves import with_stored_waves
-from .linearise import System
-
-# Above this many compartments arithmetic outweighs overheads, and memory has to be watched.
-LARGE = 16
+from ...numerics.xla.fusion import with_stored_waves
+from .system import LARGE, System
 
 
 class Plan(NamedTuple):
@@ -36,7 +34,7 @@ EXPLICIT, ROBUST = Plan(stiff=False), Plan(stiff=True)
 
 
 def monodromy(
-    system: System, plan: Plan, mesh: Mesh, level: Any, log_factor: Any, reversible: bool = False
+    system: System, plan: Plan, mesh: Mesh, level: Index, log_factor: Real, reversible: bool = False
 ) -> WideMatrix:
     """On `mesh` halved `level` times, with μ = exp(`log_factor`).
 

@@ -3,22 +3,21 @@
 That is section 3 of Bacaër & Ait Dads (2011). Rates with pulses or corners are left to `floquet`.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate, first_failure
 from ...numerics.perron import EPS
 from ...numerics.polynomials import gauss_legendre
-from ...numerics.xla.waves import with_stored_waves
+from ...numerics.xla.fusion import with_stored_waves
 from ...status import Method, Status
-from .linearise import STATE_ELASTICITY, System, first_failure, linearise
+from .linearise import STATE_ELASTICITY, OdeModel, linearise
 from .refinement import TOLERANCE
 from .sampling import sample_rates
+from .system import System
 
 
-def solve(model: Any, quantity: str) -> Estimate:
+def solve(model: OdeModel, quantity: str) -> Estimate:
     """`quantity` from Gauss's rule, whose error a rule of lower order estimates."""
     system, mesh, status, state_error = linearise(model, adaptive=False)
     fixed = lax.stop_gradient(system)

@@ -2,31 +2,38 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
+from jaxtyping import PyTree
 
 from ...numerics.period_mesh import Mesh
 from ...numerics.perron import EPS
-from .linearise import STATE_ELASTICITY, System
+from ...numerics.roots import SECANT_ERROR, Secant, is_perturbed, secant
+from ...numerics.types import Flag, Index, Real, Scalar
+from .linearise import STATE_ELASTICITY
 from .sampling import Averaged
+from .system import System
 
 # Half of the promised relative error. Near the threshold r gets a tenth of it per generation.
 TOLERANCE = 5e-9
 _STABLE_STEP = 4.8
-# What the secant method may leave of the error in log μ.
-_LEFT_OVER = 2e-10
+
+# The arrays of a system that are differentiated in, by their numbers.
+Leaves = dict[int, Array]
+Slopes = Callable[
+    [Callable[[Leaves], System], Leaves, PyTree[Array], Scalar], tuple[Scalar, Leaves]
+]
 
 
 class Search(NamedTuple):
     """`evaluate(level, log μ)` gives log ρ and workings shaped like `blank`."""
 
-    evaluate: Callable[[Array, Any], tuple[Array, Any]]
-    blank: Any
+    evaluate: Callable[[Index, Real], tuple[Scalar, PyTree[Array]]]
+    blank: PyTree[Array]
     most_steps: int
     stiff: bool
 
@@ -38,17 +45,8 @@ class Solution(NamedTuple):
     slope: Array
     error: Array
     level: Array
-    workings: Any
+    workings: PyTree[Array]
     converged: Array
-
-
-class _Root(NamedTuple):
-    """`slope` was measured over a distance of `span`, which bounds its relative error."""
-
-    x: Array
-    slope: Array
-    span: Array
-    workings: Any
 
 
 def refine(
@@ -61,21 +59,28 @@ def refine(
     if not search.stiff:
         needed &= 4 * mesh.count * reach < most
     rate = jnp.where(scales.generation_rate > 0, scales.generation_rate, scales.fastest)
-    guess = _Root(-scales.log_r0, period * rate, jnp.asarray(jnp.inf), search.blank)
+    guess = Secant(-scales.log_r0, period * rate, jnp.asarray(jnp.inf), search.blank)
 
-    def halve(state: Any) -> Any:
+    State = tuple[Index, Secant, Scalar, Flag, Solution]
+
+    def halve(state: State) -> State:
         level, root, last_change, fresh, best = state
         active = needed & ~best.converged & (search.stiff | (reach < 1 << level))
         evaluate = partial(search.evaluate, level)
         rounding = 16 * EPS * system.size * jnp.sqrt(mesh.count << level)
-        tolerance: Any
+        tolerance: Real
         if reproduction:
-            new, solved = _secant(evaluate, root, active)
-            tolerance, floor = TOLERANCE, 16 * EPS * visits + _LEFT_OVER
+
+            def at(root: Secant) -> tuple[Scalar, Secant]:
+                value, workings = evaluate(root.x)
+                return value, root._replace(workings=workings)
+
+            new, solved = secant(at, root, active)
+            tolerance, floor = TOLERANCE, 16 * EPS * visits + SECANT_ERROR
         else:
             idle = jnp.zeros(()), search.blank
             value, workings = lax.cond(unvmap_any(active), evaluate, lambda _: idle, 0.0)
-            new = _Root(value / period, period, root.span, workings)
+            new = Secant(value / period, period, root.span, workings)
             solved = active & jnp.isfinite(new.x)
             tolerance = TOLERANCE * jnp.maximum(jnp.abs(new.x), 0.1 * scales.generation_rate)
             floor = 16 * EPS * (visits * rate + jnp.abs(new.x))
@@ -89,34 +94,13 @@ def refine(
         root = jax.tree.map(partial(jnp.where, solved), new, guess)
         return level + 1, root, jnp.where(solved, change, jnp.inf), ~solved, best
 
-    def unfinished(state: Any) -> Array:
+    def unfinished(state: State) -> Array:
         # One level for a whole batch, so that its elements share the evaluation of their seasons.
         return unvmap_any(needed & ~state[-1].converged & (mesh.count << state[0] <= most))
 
     zero, no, infinity = jnp.asarray(0), jnp.asarray(False), jnp.asarray(jnp.inf)
     nothing = Solution(guess.x, guess.slope, infinity, zero, guess.workings, no)
     return lax.while_loop(unfinished, halve, (zero, guess, infinity, ~no, nothing))[-1]
-
-
-def _secant(evaluate: Any, root: _Root, active: Array) -> tuple[_Root, Array]:
-    """The log μ at which log ρ = 0, and whether it was found."""
-
-    def iterate(state: Any) -> Any:
-        root, last_value, last_step, count, _ = state
-        value, workings = evaluate(root.x)
-        slope = (value - last_value) / last_step
-        measured = (count > 0) & (jnp.abs(last_step) > 1e-8) & (slope > 0) & (slope < jnp.inf)
-        slope = jnp.where(measured, slope, root.slope)
-        span = jnp.where(measured, jnp.abs(last_step), root.span)
-        step = jnp.clip(-value / slope, -1.0 - count, 1.0 + count / 4)
-        solved = jnp.abs(step) * (span + jnp.abs(step)) <= _LEFT_OVER
-        step = jnp.where((span == jnp.inf) & (jnp.abs(step) < 1e-5), 1e-5, step)
-        count = jnp.where(jnp.isnan(value), 30, count + 1)
-        return _Root(root.x + step, slope, span, workings), value, step, count, solved
-
-    start = root, jnp.zeros(()), jnp.ones(()), jnp.asarray(0), jnp.asarray(False)
-    root, *_, solved = lax.while_loop(lambda s: active & ~s[4] & (s[3] < 30), iterate, start)
-    return root, solved
 
 
 def value_and_error(
@@ -130,7 +114,7 @@ def value_and_error(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def implicit(slopes: Any, system: System, known: Any, found: Array, x: Array) -> Array:
+def implicit(slopes: Slopes, system: System, known: PyTree[Array], found: Array, x: Array) -> Array:
     """The root `x` with its derivatives in `system`, or with none unless it was `found`.
 
     `slopes(build, values, known, x)` differentiates the equation in x and in `values`, the leaves
@@ -139,16 +123,18 @@ def implicit(slopes: Any, system: System, known: Any, found: Array, x: Array) ->
     return x
 
 
-def _implicit_rule(slopes: Any, primals: Any, tangents: Any) -> Any:
+def _implicit_rule(
+    slopes: Slopes, primals: PyTree[Array], tangents: PyTree[Array]
+) -> tuple[Scalar, Scalar]:
     system, known, found, _ = primals
     leaves, structure = jax.tree.flatten(system)
     moving = {
         index: tangent
         for index, tangent in enumerate(jax.tree.leaves(tangents[0]))
-        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
+        if is_perturbed(tangent)
     }
 
-    def build(values: dict[int, Array]) -> System:
+    def build(values: Leaves) -> System:
         return jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     x = implicit(slopes, *primals)

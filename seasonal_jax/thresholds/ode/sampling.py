@@ -1,17 +1,20 @@
 """A first look at a linearised model: what is wrong with it, and what its mean would give."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...numerics.attempts import first_failure
+from ...numerics.linear import gauss_jordan, matmul
 from ...numerics.period_mesh import PROBES, Mesh, misfit
-from ...numerics.perron import EPS, log_class_radii, matmul, reachable
-from ...numerics.xla.waves import with_stored_waves
+from ...numerics.perron import EPS, log_class_radii, reachable
+from ...numerics.types import Index, Vector
+from ...numerics.xla.fusion import with_stored_waves
 from ...status import Status
-from .linearise import System, first_failure
+from .system import LARGE, System
 
 # Each probe is compared with the same date this many periods on, to see trends as well.
 _PERIODS_AHEAD = np.resize([1, 1, 7, 1, 1, 4099], PROBES)
@@ -30,37 +33,47 @@ def sample_rates(system: System, mesh: Mesh) -> RateSummary:
     """Sample the rates over one period. No derivative."""
     period = system.edges[-1]
 
-    def look(cells: Mesh, nodes: np.ndarray) -> tuple[Array, Array, Array]:
+    def look(cells: Mesh, nodes: np.ndarray) -> tuple[Array, Array]:
+        """Each rate's share of its mean, and its greatest value and that of its negative."""
         t, duration = cells.times(system.edges, nodes)
         values = with_stored_waves(system.sample, t)
-        return t, values, values.mean(axis=1) * (duration / period)
+        extremes = jnp.stack([values.max(axis=1), -values.min(axis=1)])
+        return values.mean(axis=1) * (duration / period), extremes
 
-    def probe(index: Array, totals: Any) -> Any:
-        t, values, share = look(mesh.split(index), np.linspace(0, 1, PROBES))
-        later = with_stored_waves(system.sample, t + _PERIODS_AHEAD * period)
+    def watch(cell: Mesh) -> Array:
+        t = cell.times(system.edges, np.linspace(0, 1, PROBES))[0]
+        values = with_stored_waves(system.watched, t)
+        later = with_stored_waves(system.watched, t + _PERIODS_AHEAD * period)
         lag = (jnp.abs(later - values) / _PERIODS_AHEAD)[:, 1:-1].max(axis=1)
-        beyond = jnp.abs(later - system.sample(1.5 * period)[:, None])[:, 1:-1].max(axis=1)
-        found = jnp.stack([values.max(axis=1), -values.min(axis=1), misfit(values), lag, beyond])
-        return totals[0] + share, jnp.maximum(totals[1], found)
+        beyond = jnp.abs(later - system.watched(1.5 * period)[:, None])[:, 1:-1].max(axis=1)
+        return jnp.stack([jnp.abs(values).max(axis=1), misfit(values), lag, beyond])
+
+    def probe(index: Index, totals: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
+        cell = mesh.split(index)
+        share, extremes = look(cell, np.linspace(0, 1, PROBES if system.size <= LARGE else 12))
+        return (
+            totals[0] + share,
+            jnp.maximum(totals[1], extremes),
+            jnp.maximum(totals[2], watch(cell)),
+        )
 
     if system.is_tame:
-        _, values, shares = look(mesh, (np.arange(8) + 0.5) / 8)
-        mean, highest, lowest = shares.sum(axis=1), values.max((1, 2)), values.min((1, 2))
-        misfits = lag = beyond = jnp.zeros_like(mean)
+        shares, extremes = look(mesh, (np.arange(8) + 0.5) / 8)
+        mean, extremes = shares.sum(axis=1), extremes.max(axis=2)
+        repeats = smooth = jnp.asarray(True)
     else:
-        zeros = jnp.zeros(jax.eval_shape(system.sample, period).shape)
-        start = zeros, jnp.stack([zeros - jnp.inf] * 5)
-        mean, (highest, deepest, misfits, lag, beyond) = lax.fori_loop(0, mesh.count, probe, start)
-        lowest = -deepest
-    peak = jnp.maximum(highest, -lowest)
-    repeats = jnp.all(lag <= 1e-8 * peak) | (system.may_be_one_period & jnp.all(beyond == 0))
+        rates, watched = (len(jax.eval_shape(f, period)) for f in (system.sample, system.watched))
+        start = jnp.zeros(rates), jnp.full((2, rates), -jnp.inf), jnp.zeros((4, watched))
+        mean, extremes, (size, misfits, lag, beyond) = lax.fori_loop(0, mesh.count, probe, start)
+        repeats = jnp.all(lag <= 1e-8 * size) | (system.may_be_one_period & jnp.all(beyond == 0))
+        smooth = jnp.all(misfits <= 1e-9 * size)
     status = first_failure(
         (~jnp.isfinite(mean).all(), Status.NOT_FINITE),
         (~repeats, Status.NOT_PERIODIC),
-        otherwise=system.check_signs(lowest, highest),
+        otherwise=system.check_signs(-extremes[1], extremes[0]),
     )
-    smooth = jnp.all(misfits <= 1e-9 * peak)
-    return RateSummary(system.matrices_of(mean), system.matrices_of(peak), smooth, status)
+    matrices = (jnp.stack(system.matrices_of(x)) for x in (mean, extremes.max(axis=0)))
+    return RateSummary(*matrices, smooth, status)  # type: ignore[call-arg]
 
 
 class Residence(NamedTuple):
@@ -76,14 +89,13 @@ def residence(V: Array) -> Residence:
     fixed = lax.stop_gradient(V)
     # Rows in the unit of their own exit rate, so that a fast stage does not swamp a slow one.
     unit = jnp.where(jnp.diag(fixed) > 0, jnp.diag(fixed), 1.0)
-    inverse = jnp.linalg.inv(V / unit)
-    reach, known = reachable(fixed), lax.stop_gradient(inverse)
+    inverse = gauss_jordan(V / unit)
+    known = lax.stop_gradient(inverse)
     visits = jnp.diag(known).max()
     # Every stage is left if the jumps between stages die out; rounding must not decide that.
     finite = (jnp.diag(known) > 0.99).all() & (jnp.diag(fixed) > 0).all() & (visits < 1e-3 / EPS)
     finite &= jnp.all(known >= -1e-9 * jnp.abs(known).max())
-    cleaned = inverse + (jnp.where(reach, jnp.abs(known), 0.0) - known)
-    return Residence(cleaned / unit[:, None], finite, visits)
+    return Residence(inverse / unit[:, None], finite, visits)
 
 
 def creates_nobody(V: Array) -> Array:

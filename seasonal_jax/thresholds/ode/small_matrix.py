@@ -5,41 +5,37 @@ crossed side by side in plain float64. Derivatives come from the two eigenfuncti
 by the integral of y · δA x / y · x over the period.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any, unvmap_max
 from jax import Array, lax
-from numpy.polynomial import legendre
 
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate, first_failure
+from ...numerics.linear import matmul
 from ...numerics.period_mesh import Mesh
-from ...numerics.perron import matmul
+from ...numerics.polynomials import gauss_lobatto
 from ...numerics.propagators import EXPLICIT_NODES, products, sparse_steps
-from ...numerics.xla.waves import with_stored_waves
+from ...numerics.types import Index, Real, Scalar
+from ...numerics.xla.fusion import with_stored_waves
 from ...status import Method, Status
-from .linearise import System, first_failure, linearise
-from .refinement import Search, implicit, refine, value_and_error
+from .linearise import OdeModel, linearise
+from .refinement import Leaves, Search, implicit, refine, value_and_error
 from .sampling import averaged, sample_rates
+from .system import System
+
+_Slopes = tuple[Scalar, Leaves]
 
 _MOST_LEVELS = 6
 # After this many squarings, a second eigenvalue that is 0.01% below the first has vanished.
 _SQUARINGS = 18
+_NODES, _WEIGHTS = gauss_lobatto(7)
 
 
-def _lobatto(count: int) -> tuple[np.ndarray, np.ndarray]:
-    last = legendre.Legendre.basis(count - 1)
-    nodes = np.concatenate([[-1], np.sort(last.deriv().roots().real), [1]])
-    return (nodes + 1) / 2, 1 / (count * (count - 1) * last(nodes) ** 2)
-
-
-_NODES, _WEIGHTS = _lobatto(7)
-
-
-def solve(model: Any, quantity: str) -> Estimate:
+def solve(model: OdeModel, quantity: str) -> Estimate:
     """`quantity`, with an error estimate and implicit derivatives."""
     reproduction = quantity == "R0"
     system, mesh, status, state_error = linearise(model, adaptive=False)
@@ -47,7 +43,7 @@ def solve(model: Any, quantity: str) -> Estimate:
     seen = sample_rates(fixed, mesh)
     scales = averaged(seen, reproduction)
 
-    def evaluate(level: Array, log_factor: Any) -> tuple[Array, None]:
+    def evaluate(level: Array, log_factor: Real) -> tuple[Array, None]:
         factor, share = jnp.exp(log_factor), 1 / (1 << level)
 
         def advance(index: Array, crossed: Array) -> Array:
@@ -72,7 +68,7 @@ def solve(model: Any, quantity: str) -> Estimate:
     return Estimate(value, error, status, Method.FLOQUET)
 
 
-def _part(mesh: Mesh, start: Any, share: Any) -> Mesh:
+def _part(mesh: Mesh, start: Real, share: Real) -> Mesh:
     """The same part of every cell."""
     return mesh._replace(left=mesh.left + start * mesh.width, width=share * mesh.width)
 
@@ -88,7 +84,7 @@ def _steps(system: System, cells: Mesh, factor: Array) -> Array:
     return sparse_steps(system.size, {at: h * entry for at, entry in entries.items()})
 
 
-def _monodromy(crossed: Array, floor: Any) -> tuple[Array, Array]:
+def _monodromy(crossed: Array, floor: Real) -> tuple[Array, Array]:
     """The product over the cells, scaled, and the log of its scale."""
 
     def advance(total: Array, cell: Array) -> tuple[Array, Array]:
@@ -111,7 +107,13 @@ def _projector(matrix: Array) -> Array:
     return lax.scan(square, matrix, length=_SQUARINGS)[0]
 
 
-def _slopes(reproduction: bool, build: Any, values: Any, known: Any, root: Array) -> Any:
+def _slopes(
+    reproduction: bool,
+    build: Callable[[Leaves], System],
+    values: Leaves,
+    known: tuple[Mesh, Index],
+    root: Scalar,
+) -> tuple[Scalar, Leaves]:
     """The derivatives of log ρ, or of log ρ − rT, in the root and in `values`.
 
     Each cell is cut into `parts`, and the eigenfunctions are carried to the Lobatto nodes of each.
@@ -140,13 +142,13 @@ def _slopes(reproduction: bool, build: Any, values: Any, known: Any, root: Array
     starts = _carry(projector.sum(axis=1)[:, None], cells, backwards=False)[:-1, :, 0].T
     ends = _carry(projector.sum(axis=0)[:, None], cells, backwards=True)[1:, :, 0].T
 
-    def add_part(index: Array, before: Array, y: Array, totals: Any) -> tuple[Array, Any]:
+    def add_part(index: Array, before: Array, y: Array, totals: _Slopes) -> tuple[Array, _Slopes]:
         between = steps(index, _NODES)
         xs = _carry(jnp.sum(before * starts, axis=1), between, backwards=False)
         ys = _carry(y, between, backwards=True)
         weights = _WEIGHTS[:, None] / jnp.sum(xs * ys, axis=1)
 
-        def change(root: Array, values: Any) -> Array:
+        def change(root: Array, values: Leaves) -> Array:
             own = build(values)
             t, h = _part(mesh, index / parts, 1 / parts).times(own.edges, _NODES)
             factor = jnp.exp(root) if reproduction else 1.0
@@ -156,7 +158,9 @@ def _slopes(reproduction: bool, build: Any, values: Any, known: Any, root: Array
 
         return ys[0], jax.tree.map(jnp.add, totals, jax.grad(change, (0, 1))(root, values))
 
-    def backwards(state: Any, part: Any) -> tuple[Any, None]:
+    def backwards(
+        state: tuple[Array, _Slopes], part: tuple[Index, Array]
+    ) -> tuple[tuple[Array, _Slopes], None]:
         return lax.cond(
             unvmap_any(part[0] < parts), add_part, lambda *x: x[2:], *part, *state
         ), None
@@ -170,7 +174,9 @@ def _carry(vector: Array, steps: Array, backwards: bool) -> Array:
 
     def advance(vector: Array, step: Array) -> tuple[Array, Array]:
         size = len(vector)
-        moved: Any = sum((step[k] if backwards else step[:, k]) * vector[k] for k in range(size))
+        moved = jnp.asarray(
+            sum((step[k] if backwards else step[:, k]) * vector[k] for k in range(size))
+        )
         return (moved / sum(moved[k] for k in range(size)),) * 2
 
     path = lax.scan(advance, vector, steps, reverse=backwards)[1]

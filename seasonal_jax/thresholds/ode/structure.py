@@ -1,51 +1,70 @@
-"""What the flows of a compartment model become when hardly anyone is infected, in SymPy."""
+"""What the flows of a compartment model become when hardly anyone is infected, as programs.
 
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+This is all that the solvers know of a model's flows. Only its derivation needs SymPy.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...models.spec.network import Network
+from ...numerics.compiled import remembered
+from ...symbolic.program import Program
 
 if TYPE_CHECKING:
-    from ...models.spec.network import Network
+    import sympy
+
+Places = tuple[tuple[int, int], ...]
 
 # Up to this degree in the forcings, rates cannot hide a pulse between the nodes of a coarse mesh.
 _TAME_DEGREE = 4
 
 
-class Structure(NamedTuple):
-    """Expressions in the uninfected compartments, the parameters, the forcings and t."""
+class Demography(NamedTuple):
+    """The rates of change without disease, of the compartments at the positions `rows`."""
 
-    # By (row, column) among the infected.
-    F: dict[tuple[int, int], Any]
-    V: dict[tuple[int, int], Any]
-    # The terms of F − V that add a case while its parent stays where it is.
-    births: dict[tuple[int, int], Any]
-    # By position among all compartments: the rates of change without disease that are not 0.
-    changes: dict[int, Any]
-    # The positions in `changes` that some rate reads; the others only keep count.
-    read: tuple[int, ...]
-    never_negative: list[Any]
-    imports: list[Any]
-    demography: list[Any]
+    rows: tuple[int, ...]
+    changes: Program
+    is_seasonal: bool
+    has_sinks: bool
+    """Whether there is a compartment that nobody leaves."""
+
+
+class Structure(NamedTuple):
+    """Programs in the uninfected compartments, the parameters, the forcings and t."""
+
+    F: Places
+    V: Places
+    entries: Program
+    """Those of F, then those of V, at these (row, column) among the infected."""
+    B: Places
+    births: Program
+    """The terms of F − V that add a case while its parent stays where it is."""
+    checked: Program
+    """The entries, the rates that are never negative, the imports, and all other rates."""
+    never_negative: int
+    imports: int
+    read: Demography
+    """The compartments that change and that some rate reads; the others only keep count."""
+    every: Demography
     is_tame: bool
 
 
-@lru_cache(maxsize=64)
-def structure(network: "Network") -> Structure:
+@remembered
+def structure(network: Network) -> Structure:
     """The analysis of a model's flows, which does not depend on the values of its parameters."""
     import sympy
 
-    from ...symbolic.linearise import Lineariser
+    from ...models.spec.linearisation import entries, tangent
 
-    F, V = (dict(matrix.todok()) for matrix in network.linearisation)
+    F, V = entries(network)
     symbols, rows = network.symbols, {name: row for row, name in enumerate(network.infected)}
     states = [symbols[name] for name in network.names]
-    linearise = Lineariser([symbols[name] for name in rows])
     absent = {symbols[name]: sympy.S.Zero for name in rows}
-    births: dict[tuple[int, int], Any] = {}
-    changes: dict[int, Any] = {}
+    births: dict[tuple[int, int], sympy.Expr] = {}
+    changes: dict[int, sympy.Expr] = {}
     never_negative, imports, demography = [], [], []
     for flow in network.flows:
         if flow.source in rows or flow.target in rows:
-            value, slopes = linearise(flow.rate)
+            value, slopes = tangent(flow)
             imports += [value] if value != 0 else []
             for variable, slope in slopes.items():
                 # A net flow such as m * (I1 - I2) rightly falls as its target fills.
@@ -64,15 +83,35 @@ def structure(network: "Network") -> Structure:
                 if name is not None:
                     position = network.position[name]
                     changes[position] = changes.get(position, 0) + sign * rate
-    changes = {position: change for position, change in sorted(changes.items()) if change != 0}
-    read = tuple(row for row in changes if network.names[row] in network.rate_sources)
+    rates = [*F.values(), *V.values()]
+    in_F = set(F.values())
+    never_negative = [rate for rate in dict.fromkeys(never_negative) if rate not in in_F]
+    changing = [row for row in sorted(changes) if changes[row] != 0]
     degrees = {symbols[name]: 1.0 for name in network.table.forcing}
     degrees[symbols["t"]] = _TAME_DEGREE + 1
-    is_tame = all(_degree(flow.rate, degrees) <= _TAME_DEGREE for flow in network.flows)
-    return Structure(F, V, births, changes, read, never_negative, imports, demography, is_tame)
+
+    def of_rows(rows: list[int]) -> Demography:
+        program = network.translate(changes[row] for row in rows)
+        seasonal = not program.names.isdisjoint(["t", *network.table.forcing])
+        sinks = any(not changes[row].has(states[row]) for row in rows)
+        return Demography(tuple(rows), program, seasonal, sinks)
+
+    return Structure(
+        F=tuple(F),
+        V=tuple(V),
+        entries=network.translate(rates),
+        B=tuple(births),
+        births=network.translate(births.values()),
+        checked=network.translate([*rates, *never_negative, *imports, *demography]),
+        never_negative=len(never_negative),
+        imports=len(imports),
+        read=of_rows([row for row in changing if network.names[row] in network.rate_sources]),
+        every=of_rows(changing),
+        is_tame=all(_degree(flow.rate, degrees) <= _TAME_DEGREE for flow in network.flows),
+    )
 
 
-def _degree(node: Any, known: dict[Any, float]) -> float:
+def _degree(node: "sympy.Expr", known: "dict[sympy.Expr, float]") -> float:
     """The degree of `node` as a polynomial in the symbols that `known` starts with, or infinity."""
     if node not in known:
         parts = [_degree(argument, known) for argument in node.args]

@@ -1,16 +1,18 @@
 """R0 and r of a compartment model without seasons, from its constant F and V."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.driver import Estimate
-from ...numerics.perron import EPS, Perron, matmul, perron
+from ...numerics.attempts import Estimate, first_failure
+from ...numerics.linear import matmul
+from ...numerics.perron import EPS, Perron, perron
 from ...status import Method, Status
-from .linearise import STATE_ELASTICITY, System, first_failure, linearise
+from .linearise import STATE_ELASTICITY, OdeModel, linearise
 from .refinement import TOLERANCE
 from .sampling import residence
+from .system import System
 
 
 class Constant(NamedTuple):
@@ -23,7 +25,7 @@ class Constant(NamedTuple):
     error: Array
 
 
-def constant(model: Any) -> Constant:
+def constant(model: OdeModel) -> Constant:
     """F and V, checked."""
     system, _, status, error = linearise(model, adaptive=False)
     sample = lax.stop_gradient(system).sample(jnp.zeros(()))
@@ -59,6 +61,6 @@ def dominant(rates: Constant, quantity: str) -> tuple[Perron, Estimate]:
     return found, Estimate(found.value, error, status, Method.NEXT_GENERATION_MATRIX)
 
 
-def solve(model: Any, quantity: str) -> Estimate:
+def solve(model: OdeModel, quantity: str) -> Estimate:
     """`quantity`, with an error estimate and implicit derivatives."""
     return dominant(constant(model), quantity)[1]

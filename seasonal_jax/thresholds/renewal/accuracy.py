@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...models.kernels import Kernel
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate
 from ...numerics.types import Flag
 from ...status import Method, Status
 

@@ -19,7 +19,7 @@ from jax import Array, lax
 
 from ...models.renewal import Renewal
 from ...numerics import mesh as meshes
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate
 from ...numerics.mesh import DEGREE, Mesh
 from ...numerics.roots import implicit_root
 from ...numerics.types import Flag

@@ -6,7 +6,7 @@ from jax import Array
 
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate
 from ...numerics.types import Flag
 from ...status import Method, Status
 from .accuracy import TOLERANCE, error_scale, judged, mean_age

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...models.renewal import Renewal
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate
 from ...status import Method, Status
 from .profiles import age_range, chain
 

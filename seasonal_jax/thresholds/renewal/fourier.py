@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import lu_factor, lu_solve
 
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate
+from ...numerics.linear import lu_factor, lu_solve
 from ...numerics.roots import implicit_root
 from ...numerics.types import Index, Number, Scalar, Vector
 from ...status import Method

@@ -14,7 +14,8 @@ from jax import Array, lax
 
 from ...models.renewal import Renewal
 from ...numerics import mesh as meshes
-from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.attempts import Attempt, Estimate, value_or_raise
+from ...numerics.driver import cascade
 from ...numerics.mesh import DEGREE, Mesh
 from ...status import Method, Status
 from . import residuals, unforced
@@ -31,8 +32,8 @@ def generation_sizes(model: Renewal, count: int, start: Array, kind: int) -> Arr
         return jnp.cumprod(jnp.full((count, 1), value_or_raise(found, what)), axis=0)
     # Counts of a like size share one compilation.
     room = max(256, 1 << (count - 1).bit_length())
-    attempt = Attempt(_solve, "forward", settings=(room,), arguments=(start, count))
-    return value_or_raise(cascade([attempt], model), what)[:count, None]
+    attempt = Attempt(_solve, "forward", settings=(room,), arguments=(count,))
+    return value_or_raise(cascade([attempt], (model, start)), what)[:count, None]
 
 
 class _State(NamedTuple):
@@ -48,7 +49,8 @@ class _State(NamedTuple):
     error: Array
 
 
-def _solve(model: Renewal, start: Array, count: Array, room: int) -> Estimate:
+def _solve(subject: tuple[Renewal, Array], count: Array, room: int) -> Estimate:
+    model, start = subject
     operator = Operator(model, -1.0)
     corners, tables = operator.corners(), operator.tables(jnp.zeros(()))
     frozen = lax.stop_gradient(operator)

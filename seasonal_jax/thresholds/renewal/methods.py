@@ -6,8 +6,9 @@ from ...errors import InputError, suggest
 from ...models.forcing import Sinusoid
 from ...models.kernels import Stages
 from ...models.renewal import Renewal
-from ...numerics.driver import Attempt
-from . import collocation, continued_fraction, extinction, fourier, spectral, unforced
+from ...numerics.attempts import Attempt, Use
+from . import collocation, extinction, fourier, spectral, unforced
+from .continued_fraction import root as continued_fraction
 
 METHODS = ("auto", "continued_fraction", "fourier", "positive_eigenfunction")
 
@@ -24,11 +25,14 @@ def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
 
     fraction = partial(Attempt, continued_fraction.solve, vectorised=True)
     shallow, deep = (quantity, continued_fraction.SHALLOW), (quantity, continued_fraction.DEEP)
-    fractions = fraction(settings=shallow, settings_past_gradients=deep), fraction(settings=deep)
+    fractions = (
+        fraction(settings=shallow, highest_order=1, pays=Use.REPEATEDLY),
+        fraction(settings=deep),
+    )
     # These are slow to compile, so one compilation serves both quantities.
     growth = (quantity != "R0",)
     harmonic = (Attempt(fourier.solve, "forward", arguments=growth),)
-    adaptive = (Attempt(collocation.solve, "forward", arguments=growth),)
+    adaptive = (Attempt(collocation.solve, "forward", arguments=growth, heavy=True),)
     one_chain = not isinstance(kernel, Stages) or len(kernel.infectious.parts) == 1
     fixed_grid = (Attempt(spectral.solve, arguments=growth),) * (forcing.smooth and one_chain)
     sinusoid = isinstance(forcing, Sinusoid)

@@ -13,7 +13,8 @@ from jaxtyping import Float
 
 from ...models.forcing import Forcing
 from ...models.renewal import Renewal
-from ...numerics.driver import Attempt, Estimate, cascade, value_or_raise
+from ...numerics.attempts import Attempt, Estimate, value_or_raise
+from ...numerics.driver import cascade
 from ...numerics.mesh import Mesh
 from ...numerics.polynomials import gauss_legendre
 from ...numerics.types import Numbers

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
+from ...numerics import linear
 from ...numerics.mesh import DEGREE, Mesh
 from .operator import Image, Operator
 
@@ -48,11 +48,9 @@ def solve(
             if link.final:
                 jacobian += shares[i, :rows, None] * derivatives[i]
 
-        factors, _, order = lax.linalg.lu(jacobian)
-        triangular = partial(solve_triangular, factors)
-        solution = triangular(triangular(right.ravel()[order], lower=True, unit_diagonal=True))
-        adjoint = triangular(triangular(1.0 * first, trans=1), 1, lower=True, unit_diagonal=True)
-        influence = list(shares[:, :rows] * jnp.zeros(rows).at[order].set(adjoint))
+        factors = linear.lu_factor(jacobian)
+        solution = linear.lu_solve(factors, right.ravel()[:rows])
+        influence = list(shares[:, :rows] * linear.lu_solve(factors, 1.0 * first, transposed=True))
         for i, link in reversed(list(enumerate(links))):
             if link.source:
                 influence[link.source - 1] += influence[i] @ own[i]

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Int
 
 from ...models.durations.basic import ContinuousDuration
 from ...models.renewal import Renewal
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate
+from ...numerics.linear import lu_factor, lu_solve
 from ...numerics.polynomials import gauss_legendre
 from ...numerics.roots import implicit_root
 from ...numerics.types import Index, Matrix, Number, Scalar, Vector
@@ -152,7 +152,10 @@ def solve(model: Renewal, growth: Array) -> Estimate:
         return lax.scan(lambda g, rule: (_terms(rule, g, s, 0.0)[0], None), g, rules)[0] - g - level
 
     u = implicit_root(
-        residual, found, lambda _, b: lu_solve(factors, b), lambda _, b: lu_solve(factors, b, 1)
+        residual,
+        found,
+        lambda _, b: lu_solve(factors, b),
+        lambda _, b: lu_solve(factors, b, transposed=True),
     )[0]
     method, trusted = Method.POSITIVE_EIGENFUNCTION, error < 1e-4 * eigenvalue.per_generation
     return eigenvalue.estimate(u, error, trusted, method, tolerance=0.3 * TOLERANCE)
@@ -205,7 +208,7 @@ def _search(
         error += 10 * mass * jnp.max(rule.cut @ shares)
         return adjoint @ matrix, jnp.where(jnp.max(jnp.abs(residual)) < 1e-3, error, jnp.inf)
 
-    adjoint = lu_solve(factors, np.eye(_SIZE)[0], 1)
+    adjoint = lu_solve(factors, np.eye(_SIZE)[0], transposed=True)
     rows = _rule(model, 0.5), functions[:-1], functions[1:], matrices
     errors = lax.scan(check, adjoint, rows, reverse=True)[1]
     rounding = ROUNDING * (100 + jnp.max(jnp.abs(functions)) / 10) + size

@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
-from ...numerics.driver import Estimate
+from ...numerics.attempts import Estimate
 from ...numerics.roots import decreasing_root
 from ...status import Method, Status
 from .accuracy import ROUNDING, TOLERANCE, error_scale, judged, mean_age

@@ -1,4 +1,3 @@
-import contextlib
 import itertools
 
 import jax
@@ -12,6 +11,7 @@ from hypothesis import strategies as st
 import seasonal_jax as sj
 from seasonal_jax.analysis.sweeps import job, progress
 from seasonal_jax.analysis.sweeps.design import design_of
+from tests.compilation import compilations
 from tests.reference import ROWS
 
 SCALE = 1.0
@@ -20,21 +20,6 @@ SCALE = 1.0
 def sir(beta, gamma=0.5, boost=1.0):
     """R0 = beta · boost / gamma and r = beta · boost − gamma."""
     return sj.Renewal(sj.Stages(SCALE * beta * boost, sj.Exponential(1 / gamma)))
-
-
-@contextlib.contextmanager
-def compilations():
-    seen = []
-
-    def listen(event, *_, **__):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
-            seen.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=4), st.data())
@@ -130,9 +115,9 @@ def test_other_values_and_sizes_compile_nothing():
 
 def test_an_easy_sweep_compiles_one_method(monkeypatch):
     stages, fetch = set(), job.kernel_for
-    monkeypatch.setattr(job, "kernel_for", lambda *key: stages.add(key[-1]) or fetch(*key))
+    monkeypatch.setattr(job, "kernel_for", lambda work: stages.add(work.attempt) or fetch(work))
     result = sj.sweep(sj.load_model("seis_fixed_latency"), "R0", {"eps": np.linspace(0, 1, 101)})
-    assert stages == {0} and result.attrs["failed"] == 0
+    assert len(stages) == 1 and result.attrs["failed"] == 0
 
 
 def test_a_changed_global_or_closure_is_seen_and_compiles_nothing(monkeypatch):

@@ -1,29 +1,25 @@
-"""Equations (10) and (11) of Bacaër & Ouifki (2007), for a sinusoidal factor.
-
-With e = ε²/4 and tₙ = φₙ / (R − φₙ − e φₙ tₙ₊₁), both read R − φ₀ (1 + 2e Re t₁) = 0: for R0 the
-unknown is R, and for r it is the s in φₙ(s), with R = 1. No φₙ is a divisor, so it may vanish.
+"""R0 and r under a sinusoid, by Newton's method on the continued fraction in `equation`.
 
 The equation has several roots, and in float64 it has false ones when generations are short. A
 root is accepted only if its eigenfunction, whose harmonics are vₙ = (ε/2) tₙ vₙ₋₁, is positive
 by a margin that truncation and rounding cannot explain. Only the largest root has such a one.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...models.forcing import Sinusoid
-from ...models.kernels import Kernel
-from ...models.renewal import Renewal
-from ...numerics.driver import Estimate
-from ...numerics.roots import implicit_root
-from ...status import Method, Status
-from .accuracy import ROUNDING, error_scale, judged, mean_age
-from .fractions import Fraction, Looped, Unrolled
-from .unforced import lotka_root
+from ....models.forcing import Sinusoid
+from ....models.kernels import Kernel
+from ....models.renewal import Renewal
+from ....numerics.attempts import Estimate
+from ....numerics.roots import implicit_root
+from ....numerics.types import Code, Real
+from ....status import Method, Status
+from ..accuracy import ROUNDING, error_scale, judged, mean_age
+from .kernels import Fraction, Looped, Unrolled
+from ..unforced import lotka_root
 
 SHALLOW, DEEP = 11, 96
 # Well inside the tolerance, so that derivatives are accurate too.
@@ -46,31 +42,17 @@ def solve(model: Renewal, quantity: str, depth: int) -> Estimate:
     return found._replace(status=jnp.where(status > Status.NOT_CONVERGED, status, found.status))
 
 
-def unchecked_root(model: Renewal, depth: int) -> Array:
-    """The largest real root of (11) at this depth, right or wrong, for comparison with R0."""
-    assert isinstance(model.forcing, Sinusoid)
-    fraction = Looped.of(model.kernel, model.forcing, False, depth)
-
-    def narrow(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        grid = jnp.linspace(*bracket, 2000)
-        first = jnp.argmax(jax.vmap(lambda x: fraction.mismatch(x, depth)[0] <= 0)(grid))
-        return grid[jnp.maximum(first - 1, 0)], grid[first]
-
-    root = lax.fori_loop(0, 5, narrow, (jnp.asarray(2.001), jnp.zeros(())))[1]
-    return root * model.kernel.laplace(0.0)
-
-
-def _search(fraction: Fraction, kernel: Kernel, forcing: Sinusoid) -> tuple[Array, Array, Any]:
+def _search(fraction: Fraction, kernel: Kernel, forcing: Sinusoid) -> tuple[Array, Array, Code]:
     """The root, its error (infinite if it is not the largest), and the status of its bound."""
     depth, x = fraction.depth, 1 + jnp.abs(forcing.amplitude)
-    status: Any = Status.OK
-    low: Any = 0.0
+    status: Code = Status.OK
+    low: Real = 0.0
     if fraction.growth:
         (x, status), low = lotka_root(kernel, x), kernel.abscissa
     scale = error_scale(fraction.growth, x, mean_age(kernel))
 
     def newton(x: Array, depth: int, until: float, limit: int) -> Array:
-        def step(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        def step(state: tuple[Array, Array, Code]) -> tuple[Array, Array, Code]:
             x, _, count = state
             (top, bottom), (top_slope, bottom_slope) = jax.jvp(
                 lambda x: fraction.mismatch(x, depth), (x,), (jnp.ones_like(x),)
@@ -78,7 +60,7 @@ def _search(fraction: Fraction, kernel: Kernel, forcing: Sinusoid) -> tuple[Arra
             change = top * bottom / (top_slope * bottom - top * bottom_slope)
             return jnp.maximum(x - change, (x + low) / 2), x, count + 1
 
-        def unfinished(state: tuple[Array, Array, Any]) -> Array:
+        def unfinished(state: tuple[Array, Array, Code]) -> Array:
             return (jnp.abs(state[0] - state[1]) > until * scale) & (state[2] < limit)
 
         return lax.while_loop(unfinished, step, (x, jnp.full_like(x, jnp.inf), 0))[0]

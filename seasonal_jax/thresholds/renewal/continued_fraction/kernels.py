@@ -1,32 +1,35 @@
 """Two ways to evaluate the continued fraction: a loop of any depth, and a fast unrolled one.
 
-Both divide the equation by φ₀, so that with ψₙ = φₙ/φ₀ and ρ = R/φ₀ it is ρ − 1 − 2e Re t₁ = 0.
-The unknown x is ρ, or with `growth` it is s.
+They rearrange the `equation`. With e = ε²/4, ψₙ = φₙ/φ₀, ρ = R/φ₀ and tₙ = ψₙ / (ρ − ψₙ − e ψₙ tₙ₊₁),
+it reads ρ − 1 − 2e Re t₁ = 0. No φₙ is then a divisor, so it may vanish. The unknown x is ρ, or
+with `growth` it is s.
 """
 
 import abc
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
-from ...models.durations.basic import Exponential, Fixed
-from ...models.forcing import Sinusoid
-from ...models.kernels import Kernel, Stages
-from ...numerics.xla.pairs import Pair
+from ....models.durations.basic import Exponential, Fixed
+from ....models.forcing import Sinusoid
+from ....models.kernels import Kernel, Stages
+from ....numerics.xla.pairs import Pair
+from ....numerics.xla.fusion import not_repeated, tied_to
+from ....numerics.types import Number, Real
 
 
 class Fraction(eqx.Module):
     """The continued fraction of one model, down to `depth`."""
 
     kernel: Kernel
-    amplitude: Array
-    omega: Array
-    known: Any
+    amplitude: Number
+    omega: Number
+    known: PyTree[Array]
     """What does not depend on the unknown."""
     growth: bool = eqx.field(static=True)
     depth: int = eqx.field(static=True)
@@ -36,10 +39,10 @@ class Fraction(eqx.Module):
         bare = cls(kernel, forcing.amplitude, 2 * np.pi / forcing.period, None, growth, depth)
         return dataclasses.replace(bare, known=bare._prepare())
 
-    def _prepare(self) -> Any:
+    def _prepare(self) -> PyTree[Array]:
         return None if self.growth else self._ratios(0.0, self.depth)
 
-    def _ratios(self, s: Any, depth: int) -> Any:
+    def _ratios(self, s: Real, depth: int) -> Array:
         phi = self.kernel.laplace(s + 1j * self.omega * np.arange(1, depth + 1))
         return phi / self.kernel.laplace(s)
 
@@ -57,7 +60,7 @@ class Fraction(eqx.Module):
     def _shape(self, x: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         """With a positive factor c: c times the left side; then c, c · min v and c² |vₙ|²."""
 
-    def error(self, x: Array, noise: Any) -> Array:
+    def error(self, x: Array, noise: Real) -> Array:
         """The error of the root x, given that of the ψₙ. It is infinite unless v is positive."""
         tangent = jnp.ones_like(x)
         value, slope, (c, least, tail) = jax.jvp(self._shape, (x,), (tangent,), has_aux=True)
@@ -73,7 +76,7 @@ class Looped(Fraction):
     def _levels(self, x: Array, depth: int) -> tuple[Array, Array, Array]:
         rho, e = self._rho(x), self.amplitude**2 / 4
 
-        def level(t: Array, psi: Array) -> tuple[Array, Any]:
+        def level(t: Array, psi: Array) -> tuple[Array, tuple[Array, Array]]:
             divisor = rho - psi * (1 + e * t)
             size = divisor.real**2 + divisor.imag**2
             t = psi * divisor.conj() * (1 / size)
@@ -108,17 +111,15 @@ class Unrolled(Fraction):
         simple = all(isinstance(stage, Fixed | Exponential) for stage in kernel.durations)
         return simple and isinstance(kernel, Stages) and isinstance(kernel.infectious, Exponential)
 
-    def _prepare(self) -> Any:
+    def _prepare(self) -> PyTree[Array]:
         if not self._rotates():
             return super()._prepare()
         angle = self.omega * sum(d.mean for d in self.kernel.durations if isinstance(d, Fixed))
-        # XLA would repeat a bare cosine in every loop that uses it, but never a division.
-        one = 1 + 0 * lax.stop_gradient(angle)
-        return Pair(jnp.cos(angle) / one, -jnp.sin(angle) / one)
+        return Pair(not_repeated(jnp.cos(angle), angle), not_repeated(-jnp.sin(angle), angle))
 
     def _harmonics(self, x: Array, depth: int) -> list[tuple[Pair, list[Pair]]]:
         """Each ψₙ as a numerator and a list of divisors."""
-        tie = 0 * lax.stop_gradient(x)
+        tie = tied_to(x)
         if not self._rotates():
             psi = self._ratios(x, depth) if self.growth else self.known
             return [(Pair(psi[n].real + tie, psi[n].imag), []) for n in range(depth)]
@@ -162,7 +163,7 @@ class Unrolled(Fraction):
         for top, q in zip(tops, qs[1:], strict=True):
             factor = factor * top * (self.amplitude / 2)
             v.append(factor * q)
-        least: Any = np.inf
+        least: Real = np.inf
         for sample in range(self.depth + 2):
             angles = np.pi * sample / (self.depth + 1) * np.arange(1, self.depth + 1)
             even = sum(c * z.re for c, z in zip(np.cos(angles), v, strict=True) if abs(c) > 1e-9)

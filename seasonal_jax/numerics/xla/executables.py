@@ -1,0 +1,68 @@
+"""Compile quickly, and turn a compiled program into bytes and back.
+
+JAX's own cache is keyed by the lowered program, so it saves nothing of the tracing and lowering,
+which take as long as compiling. An executable that is stored whole needs neither.
+"""
+
+import functools
+import pickle
+from typing import Literal
+
+import jax
+from jax.stages import Compiled, Lowered
+
+from . import TUNED
+
+Effort = Literal["least", "usual", "most"]
+
+# The older code generator takes half the time, and leaves the digits as they are.
+_SIMPLE_KERNELS = {"xla_cpu_use_fusion_emitters": False}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_unknown_options: set[str] = set()
+
+
+def compile_with(lowered: Lowered, effort: Effort) -> Compiled:
+    """The executable. Less `effort` compiles sooner and runs slower."""
+    if not TUNED or effort == "most" or jax.default_backend() != "cpu":
+        return lowered.compile()
+    wanted = _SIMPLE_KERNELS | (_UNOPTIMISED if effort == "least" else {})
+    options = {name: value for name, value in wanted.items() if name not in _unknown_options}
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        if not (refused := {name for name in options if name in str(error)}):
+            raise
+    _unknown_options.update(refused)
+    return compile_with(lowered, effort)
+
+
+@functools.cache
+def machine() -> str | None:
+    """What must be the same wherever stored code runs, or None if none is to be stored."""
+    if not TUNED or jax.default_backend() != "cpu":
+        return None
+    from jax._src.lib import xla_client
+
+    return str(xla_client.get_topology_for_devices(jax.devices()).fingerprint())
+
+
+def to_bytes(compiled: Compiled) -> bytes | None:
+    """None for a program that calls back into this process."""
+    from jax.experimental.serialize_executable import serialize
+
+    unloaded = compiled._executable._unloaded_executable  # type: ignore[attr-defined]
+    if unloaded.host_callbacks:
+        return None
+    return pickle.dumps((len(unloaded.device_list), serialize(compiled)))
+
+
+def from_bytes(content: bytes) -> Compiled:
+    """The program that `to_bytes` stored on such a `machine`."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    if b"lapack_" in content:  # Lowering would have loaded these routines.
+        from jax._src.lib import lapack
+
+        lapack._lapack.initialize()
+    devices, parts = pickle.loads(content)
+    return deserialize_and_load(*parts, execution_devices=jax.local_devices()[:devices])

@@ -1,0 +1,216 @@
+"""R0 and r from one vector that is carried round the period, with no monodromy matrix.
+
+Let M carry x′ = (μF − V) x across a period T, and ρ be its spectral radius. Then r = log ρ(1) / T,
+and R0 = 1/μ for the μ that makes ρ = 1 (Bacaër 2007; Wang & Zhao 2008). For any positive x, ρ lies
+between the least and the greatest of (M x)ᵢ / xᵢ (Collatz and Wielandt), and the power method
+closes that bracket. With y the left eigenvector, ρ changes by y · δM x / y · x, so one integration
+backwards gives the gradient in every parameter.
+
+Groups that the others never infect, and so ties, are left to `floquet`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...numerics.adjoint import Gradient, PullBack, change_along
+from ...numerics.attempts import Estimate, first_failure
+from ...numerics.fixed_point import Iterate, fixed_point
+from ...numerics.period_mesh import Mesh
+from ...numerics.perron import EPS, reached_from
+from ...numerics.roots import SECANT_ERROR, Secant, secant
+from ...numerics.stepping import Piece, Progress, Rules, Step, Stepping, Tape
+from ...numerics.types import Flag, Index, Real, Scalar, Vector
+from ...numerics.xla.one_kernel import in_one_kernel
+from ...status import Method, Status
+from .linearise import STATE_ELASTICITY, OdeModel, linearise
+from .refinement import TOLERANCE, Leaves, implicit
+from .sampling import RateSummary, sample_rates
+from .system import System
+
+_LEAST_SHARE = 1e-250
+
+
+class _Period(NamedTuple):
+    """What one period does to a vector: log ρ lies within `width` of `log_radius`."""
+
+    log_radius: Scalar
+    width: Scalar
+    error: Scalar
+    """The sum of the steps' relative errors, which a positive system does not amplify."""
+    generations: Scalar
+    """New infections over the number infected, summed over the period."""
+    tape: Tape
+
+
+def solve(model: OdeModel, growth: Flag, stepping: Stepping) -> Estimate:
+    """R0, or with `growth` r, with an error estimate and first derivatives."""
+    system, mesh, status, state_error = linearise(model, adaptive=True)
+    fixed = lax.stop_gradient(system)
+    seen, period = sample_rates(fixed, mesh), fixed.edges[-1]
+    status = first_failure((status != Status.OK, status), otherwise=seen.status)
+    fastest = jnp.diag(seen.peak[1]).max()
+    affordable = 2 * period * fastest < stepping.reach * stepping.max_steps
+    suited = (status == Status.OK) & affordable & _has_positive_mode(seen)
+    root, found = in_one_kernel(
+        lambda: _search(fixed, mesh, stepping, fastest, growth, suited), system.size
+    )
+    last = root.workings[1]
+    known = jnp.where(growth, last.log_radius / period, root.x)
+    tape = last.tape._replace(count=last.tape.count * found)
+    x = implicit(partial(_slopes, stepping), system, (mesh, tape, growth), found, known)
+
+    uncertain = last.width + last.error + 16 * EPS * jnp.sqrt(tape.count)
+    number, rate, turnover = jnp.exp(-root.x), jnp.abs(known), last.generations / period
+    error = jnp.where(growth, uncertain / period, number * (uncertain / root.slope + SECANT_ERROR))
+    accurate = error <= TOLERANCE * jnp.where(growth, jnp.maximum(rate, 0.02 * turnover), number)
+    error += STATE_ELASTICITY * state_error * jnp.where(growth, rate + turnover, number)
+    status = first_failure(
+        (status != Status.OK, status), (~(found & accurate), Status.NOT_CONVERGED)
+    )
+    value = jnp.where(growth, x, jnp.exp(-jnp.where(growth, 0.0, x)))
+    return Estimate(value, error, status, Method.FLOQUET)
+
+
+def _has_positive_mode(seen: RateSummary) -> Flag:
+    """Whether the most infectious compartment leads to every other, and everyone can leave."""
+    (F, V), links = seen.mean, seen.peak > 0
+    source = (np.arange(len(F)) == jnp.argmax(F.sum(axis=0))) & links[0].any()
+    exits = V.sum(axis=0) > 1e-12 * jnp.abs(V).sum(axis=0)
+    return reached_from(links[0] | links[1], source).all() & reached_from(links[1].T, exits).all()
+
+
+def _piece(system: System, mesh: Mesh, cell: Index, log_factor: Real) -> Piece:
+    """The equations on one cell, for z = (shares of x, log Σx, generations so far)."""
+    own, factor = mesh.split(cell), jnp.exp(log_factor)
+    inside = own.reader(system.edges)
+
+    def field(t: Scalar, z: Vector) -> Vector:
+        x = z[:-2]
+        Fx, Vx = system.products(inside(t), x)
+        change = factor * Fx - Vx
+        rates = jnp.stack([change.sum(), factor * Fx.sum()]) / x.sum()
+        return jnp.concatenate([change - rates[0] * x, rates])
+
+    return Piece(field, *own.spans(system.edges))
+
+
+class _Notes(NamedTuple):
+    error: Scalar
+    growth: Scalar
+
+
+class _Rules(Rules[_Notes]):
+    def __init__(self, reach: float, fastest: Scalar) -> None:
+        self.reach, self.fastest = reach, fastest
+
+    def prepare(self, progress: Progress[_Notes], y: Vector) -> tuple[Progress[_Notes], Scalar]:
+        # Error control would not see an instability that only the derivatives excite.
+        longest = self.reach / (self.fastest + jnp.maximum(progress.notes.growth, 0.0))
+        return progress.failing(~(y[:-2].min() > _LEAST_SHARE), Status.NOT_CONVERGED), longest
+
+    def review(self, progress: Progress[_Notes], step: Step) -> tuple[Progress[_Notes], Scalar]:
+        sizes = jnp.maximum(step.before, step.after)
+        relative = jnp.max(step.error[:-2] / sizes[:-2]) + step.error[-2]
+        relative = jnp.where(step.after[:-2].min() > 0, relative, jnp.inf)
+        growth = jnp.where(step.h > 0, (step.after[-2] - step.before[-2]) / step.h, 0.0)
+        return progress._replace(notes=_Notes(progress.notes.error + relative, growth)), relative
+
+
+_Workings = tuple[Iterate, _Period]
+
+
+def _search(
+    system: System, mesh: Mesh, stepping: Stepping, fastest: Scalar, growth: Flag, needed: Flag
+) -> tuple[Secant[_Workings], Flag]:
+    """log μ by the secant method, which for r stays at 0, and the last period."""
+    from ...numerics.integrate import across  # diffrax takes a while to import
+
+    zero, rules = jnp.zeros(()), _Rules(stepping.reach, fastest)
+    State = tuple[Index, Vector, Progress[_Notes], Tape]
+
+    def evaluate(root: Secant[_Workings]) -> tuple[Scalar, Secant[_Workings]]:
+        def next_cell(state: State) -> State:
+            cell, z, progress, tape = state
+            piece = _piece(system, mesh, cell, root.x)
+            return cell + 1, *across(piece, z, progress, stepping, rules, tape, cell)  # type: ignore[return-value]
+
+        def one_period(log_x: Vector, before: _Period) -> tuple[Vector, Flag, _Period]:
+            log_x = jax.nn.log_softmax(log_x)
+            first = jnp.zeros((), int)
+            progress = Progress.first(zero, 0.1 / fastest, stepping.max_steps, _Notes(zero, zero))
+            state = first, jnp.append(jnp.exp(log_x), np.zeros(2)), progress
+            _, z, progress, tape = lax.while_loop(
+                lambda state: (state[0] < mesh.count) & state[2].ok,
+                next_cell,
+                (*state, before.tape._replace(count=first)),
+            )
+            ratios = jnp.where(progress.ok & tape.is_whole, jnp.log(z[:-2]) - log_x, jnp.nan)
+            period = _Period(z[-2], jnp.ptp(ratios), progress.notes.error, z[-1], tape)
+            return ratios, period.width <= _close_enough(period, slope_of(period), growth), period
+
+        def slope_of(period: _Period) -> Scalar:
+            # At the threshold log ρ grows with log μ as the number of generations in a period.
+            return jnp.where(root.span == jnp.inf, period.generations, root.slope)
+
+        iterate, period, closed = fixed_point(one_period, *root.workings)
+        value = jnp.where(closed, jnp.where(growth, 0.0, period.log_radius), jnp.nan)
+        return value, root._replace(slope=slope_of(period), workings=(iterate, period))
+
+    tape = Tape.blank(stepping.max_steps, system.size + 2, jnp.zeros((), int))
+    workings = Iterate.first(jnp.zeros(system.size)), _Period(zero, zero, zero, zero, tape)
+    start = Secant(zero, jnp.ones(()), jnp.where(growth, 0.0, jnp.inf), workings)
+    return secant(evaluate, start, needed, last_step=3e-8)
+
+
+def _close_enough(period: _Period, slope: Scalar, growth: Flag) -> Scalar:
+    """The width of a bracket that will do. Far from the root, a wide one gives the next step."""
+    size = jnp.abs(period.log_radius)
+    aim = 1e-10 * jnp.where(growth, jnp.maximum(size, 0.02 * period.generations), slope)
+    aim = jnp.clip(aim, 0.1 * period.error + 3e-14, 1e-8)
+    return jnp.where(growth, aim, jnp.maximum(aim, size * jnp.minimum(0.1 * size / slope, 0.01)))
+
+
+def _slopes(
+    stepping: Stepping,
+    build: Callable[[Leaves], System],
+    values: Leaves,
+    known: tuple[Mesh, Tape, Flag],
+    root: Scalar,
+) -> tuple[Scalar, Leaves]:
+    """The derivatives of log ρ, or of log ρ − rT, in the root and in `values`."""
+    from ...numerics.integrate import step
+
+    mesh, tape, growth = known
+
+    def residual(root: Scalar, values: Leaves) -> Scalar:
+        system, log_factor = build(values), jnp.where(growth, 0.0, root)
+
+        def replay(cell: Index, span: Array, z: Vector) -> Vector:
+            return step(_piece(system, mesh, cell, log_factor), stepping, span[0], span[1], z)[0]
+
+        start = tape.states[0]
+        change = change_along(replay, tape, start, start, _with_left_eigenvector)
+        return change - jnp.where(growth, root * system.edges[-1], 0.0)
+
+    return jax.grad(residual, (0, 1))(root, values)
+
+
+def _with_left_eigenvector(
+    pull_back: PullBack, start: Vector, blank: Gradient
+) -> tuple[Vector, Gradient]:
+    """Go back through the period until y comes round. The unknowns yᵢ xᵢ add up to 1."""
+    x = start[:-2]
+
+    def one_period(weights: Vector, _: Gradient) -> tuple[Vector, Flag, Gradient]:
+        costate, gradient = pull_back(jnp.append(weights / x - weights.sum(), np.array([1.0, 0.0])))
+        change = (costate[:-2] + 1) * x - weights
+        return change, jnp.abs(change).sum() < 1e-10, gradient
+
+    _, gradient, closed = fixed_point(one_period, Iterate.first(x), blank)
+    return start, jax.tree.map(lambda slope: jnp.where(closed, slope, jnp.nan), gradient)

@@ -1,0 +1,224 @@
+"""`LinearODE` and `Compartments` in one form: x′ = (F(t) − V(t)) x for the infected."""
+
+import abc
+from typing import TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from ...models.linear_ode import LinearODE
+from ...models.named.compartments import Environment
+from ...models.spec.network import Network
+from ...numerics.attempts import first_failure
+from ...numerics.orbit import Orbit
+from ...numerics.sparse import Sparse
+from ...numerics.types import Index, Matrix, Real, Scalar, Vector
+from ...status import Status
+from ...symbolic.program import Program
+from .disease_free import DiseaseFree
+from .structure import Places, Structure, structure
+
+Matrices: TypeAlias = Float[Array, "n n *times"]
+Sample: TypeAlias = Float[Array, "rates ..."]
+
+# Above this many compartments arithmetic outweighs overheads, and memory has to be watched.
+LARGE = 16
+
+
+class System(eqx.Module):
+    """A model about its disease-free state. `edges` end its smooth pieces, from 0 to the period.
+
+    Methods take times of any shape, and return them as the last axes.
+    """
+
+    edges: Float[Array, " edges"]
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """The number of infected compartments."""
+
+    @property
+    def orbit(self) -> Orbit | None:
+        """The disease-free state, if it is periodic."""
+        return None
+
+    @property
+    def is_tame(self) -> bool:
+        """Whether the rates are known to be periodic and to vary slowly between the edges."""
+        return False
+
+    @property
+    def may_be_one_period(self) -> bool:
+        """Whether a table that stops at the end of the first period is taken to repeat."""
+        return False
+
+    @abc.abstractmethod
+    def rates(self, t: Array) -> tuple[Matrices, Matrices]:
+        """F and V."""
+
+    @abc.abstractmethod
+    def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
+        """F x and V x at one time."""
+
+    @abc.abstractmethod
+    def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
+        """The entries of `factor` · F − V that can differ from 0. Constant ones are scalars."""
+
+    def branching(self, t: Array) -> tuple[Matrices, Matrices]:
+        """F − V split anew: into events that add a case, and those that move or remove one."""
+        return self.rates(t)
+
+    @abc.abstractmethod
+    def sample(self, t: Array) -> Sample:
+        """The entries of F and V, then every other rate that has to be checked."""
+
+    @abc.abstractmethod
+    def matrices_of(self, sample: Vector) -> tuple[Matrix, Matrix]:
+        """F and V from a `sample`."""
+
+    @abc.abstractmethod
+    def check_signs(self, lowest: Vector, highest: Vector) -> Index:
+        """A status from the least and greatest values of a `sample` over the period."""
+
+    def watched(self, t: Array) -> Sample:
+        """Numbers that show every pulse, corner and trend of the rates."""
+        return self.sample(t)
+
+
+class GivenMatrices(System):
+    """A `LinearODE`."""
+
+    model: LinearODE
+
+    @property
+    def size(self) -> int:
+        return self.model.size
+
+    @property
+    def may_be_one_period(self) -> bool:
+        return len(self.model.breakpoints) > 0
+
+    def rates(self, t: Array) -> tuple[Matrices, Matrices]:
+        return jax.vmap(self.rates, -1, -1)(t) if jnp.ndim(t) else self.model.matrices(t)
+
+    def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
+        # Unlike a matrix product, this fuses with the function that gives the entries.
+        F, V = self.model.matrices(t)
+        return jnp.sum(F * x, axis=1), jnp.sum(V * x, axis=1)
+
+    def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
+        F, V = self.rates(t)
+        return {(i, j): factor * F[i, j] - V[i, j] for i, j in np.ndindex(F.shape[:2])}
+
+    def sample(self, t: Array) -> Sample:
+        return jnp.concatenate([matrix.reshape(-1, *jnp.shape(t)) for matrix in self.rates(t)])
+
+    def matrices_of(self, sample: Vector) -> tuple[Matrix, Matrix]:
+        F, V = sample.reshape(2, self.size, self.size)
+        return F, V
+
+    def check_signs(self, lowest: Vector, highest: Vector) -> Index:
+        is_transfer = np.append(np.zeros(self.size**2, bool), ~np.eye(self.size, dtype=bool))
+        return _signs(lowest, highest, ~is_transfer, is_transfer, np.zeros_like(is_transfer))
+
+    def watched(self, t: Array) -> Sample:
+        """For a large model, sums along the rows, with weights too uneven to hide anything."""
+        if self.size <= LARGE:
+            return self.sample(t)
+        if jnp.ndim(t):
+            return jax.vmap(self.watched, -1, -1)(t)
+        return jnp.concatenate(self.products(t, jnp.asarray(2 + np.sin(np.arange(self.size)))))
+
+
+class LinearisedFlows(System):
+    """A `Compartments`."""
+
+    environment: Environment
+    state: DiseaseFree
+    network: Network = eqx.field(static=True)
+
+    @property
+    def _parts(self) -> Structure:
+        return structure(self.network)
+
+    @property
+    def size(self) -> int:
+        return len(self.network.infected)
+
+    @property
+    def orbit(self) -> Orbit | None:
+        return self.state.orbit
+
+    @property
+    def is_tame(self) -> bool:
+        slow = all(forcing.degree <= 6 for forcing in self.environment.forcings.values())
+        return self.orbit is None and slow and self._parts.is_tame
+
+    def rates(self, t: Array) -> tuple[Matrices, Matrices]:
+        return self.matrices_of(self._evaluate(self._parts.entries, t))
+
+    def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
+        F, V, size = self._parts.F, self._parts.V, self.size
+        rows = [i for i, _ in F] + [size + i for i, _ in V]
+        columns = Sparse.picking([j for _, j in F + V], size)
+        both = Sparse.picking(rows, 2 * size).T @ (
+            self._evaluate(self._parts.entries, t) * (columns @ x)
+        )
+        return both[:size], both[size:]
+
+    def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
+        parts, entries = self._parts, {}  # type: ignore[var-annotated]
+        inputs = self.environment.at(t, self.state(t))
+        values = (parts.entries.separately if parts.entries.is_small else parts.entries)(inputs)
+        for index, at in enumerate(parts.F + parts.V):
+            value = jnp.asarray(values[index])
+            term = factor * value if index < len(parts.F) else -value
+            entries[at] = entries[at] + term if at in entries else term
+        return entries
+
+    def branching(self, t: Array) -> tuple[Matrices, Matrices]:
+        F, V = self.rates(t)
+        births = self._matrix(self._parts.B, self._evaluate(self._parts.births, t))
+        return births, births - F + V
+
+    def sample(self, t: Array) -> Sample:
+        return self._evaluate(self._parts.checked, t)
+
+    def matrices_of(self, sample: Sample) -> tuple[Matrices, Matrices]:
+        F, V = self._parts.F, self._parts.V
+        return self._matrix(F, sample[: len(F)]), self._matrix(V, sample[len(F) : len(F + V)])
+
+    def check_signs(self, lowest: Vector, highest: Vector) -> Index:
+        parts = self._parts
+        kinds = ["≥"] * len(parts.F) + ["" if i == j else "≤" for i, j in parts.V]
+        kinds += ["≥"] * parts.never_negative + ["="] * parts.imports
+        signs = np.array(kinds + [""] * (len(lowest) - len(kinds)))
+        return _signs(lowest, highest, signs == "≥", signs == "≤", signs == "=")
+
+    def _evaluate(self, program: Program, t: Array) -> Sample:
+        values = jnp.asarray(program(self.environment.at(t, self.state(t))))
+        shape = values.reshape(
+            len(values), *[1] * (1 + jnp.ndim(t) - values.ndim), *values.shape[1:]
+        )
+        return jnp.broadcast_to(shape, (len(values), *jnp.shape(t)))
+
+    def _matrix(self, places: Places, values: Sample) -> Matrices:
+        scatter = Sparse.picking([i * self.size + j for i, j in places], self.size**2).T
+        return (scatter @ values).reshape(self.size, self.size, *values.shape[1:])
+
+
+def _signs(
+    lowest: Vector, highest: Vector, rates: np.ndarray, transfers: np.ndarray, imports: np.ndarray
+) -> Index:
+    """`rates` are never below 0, `transfers` never above it, and `imports` always 0."""
+    slack = 1e-12 * jnp.maximum(highest, -lowest)
+    negative = jnp.any((rates & (lowest < -slack)) | (transfers & (highest > slack)))
+    return first_failure(
+        (negative, Status.NEGATIVE_RATE),
+        (jnp.any(imports & (slack > 0)), Status.IMPORTED_INFECTION),
+    )

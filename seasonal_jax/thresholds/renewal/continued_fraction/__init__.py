@@ -1,0 +1,1 @@
+"""The continued fraction: the paper's equation, kernels that evaluate it, and its root."""
