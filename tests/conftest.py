@@ -1,3 +1,5 @@
+import gc
+import importlib.metadata
 import os
 from pathlib import Path
 
@@ -9,7 +11,18 @@ import seasonal_jax  # noqa: F401  (turns float64 on before any test builds an a
 _CACHE = Path(__file__).parents[1] / ".pytest_cache" / "compiled"
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(_CACHE))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+# Less optimisation saves more of it. CI also checks the references as users compile them.
+_FLAGS = [
+    "--xla_backend_optimization_level=0",
+    "--xla_disable_hlo_passes=while-loop-invariant-code-motion,while-loop-constant-sinking",
+]
+if importlib.metadata.version("jaxlib").startswith("0.10."):
+    _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+# Tracing makes millions of lasting objects, which the collector would keep revisiting.
+gc.set_threshold(200_000, 30, 30)

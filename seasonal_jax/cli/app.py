@@ -1,5 +1,6 @@
 """The `seasonal-jax` program: it finds the commands, and turns failures into one message."""
 
+import atexit
 import functools
 import gc
 import importlib
@@ -92,6 +93,7 @@ def main() -> None:
     _keep_compiled_code()
     # Imports and tracing make millions of lasting objects, which the collector would revisit.
     gc.set_threshold(200_000, 30, 30)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for terminals without Greek letters
     try:

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.extend.core import Jaxpr
 from jaxtyping import Float, PyTree
 
+from .linear import entry
 from .roots import is_perturbed
 from .stepping import Tape
 from .types import Index, Scalar, Vector
@@ -37,8 +38,8 @@ def change_along(
 
     A `search(pull_back, costate, zeros)` may go back several times, to find the costate that it needs.
     """
-    entry = jax.tree.map(lambda rows: rows[0], (tape.labels, tape.spans, tape.states))
-    step = jax.make_jaxpr(replay)(*entry)
+    first = jax.tree.map(lambda rows: rows[0], (tape.labels, tape.spans, tape.states))
+    step = jax.make_jaxpr(replay)(*first)
     return _change(step.jaxpr, search, step.consts, start, *lax.stop_gradient((tape, costate)))
 
 
@@ -59,8 +60,8 @@ def _change_jvp(
     zeros = jax.tree.map(jnp.zeros_like, moving)
 
     def back(done: Index, totals: tuple[Vector, Gradient]) -> tuple[Vector, Gradient]:
-        entry = tape.labels, tape.spans, tape.states
-        *known, state = jax.tree.leaves(jax.tree.map(lambda x: x[tape.count - 1 - done], entry))
+        rows = jax.tree.leaves((tape.labels, tape.spans, tape.states))
+        *known, state = (entry(x, tape.count - 1 - done) for x in rows)
 
         def forward(state: Vector, moving: Gradient) -> Vector:
             values = [moving.get(place, x) for place, x in enumerate(inputs)]

@@ -5,6 +5,7 @@ programs that were used longest ago are dropped in time, and are compiled or loa
 """
 
 import contextlib
+import contextvars
 import functools
 import gc
 import pickle
@@ -76,7 +77,9 @@ def program(function: Callable[..., Result], *arguments: object, effort: Effort)
             return executables.from_bytes(stored)
         kinds = (jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes)
         with contextlib.nullcontext() if place else _tracing:
-            lowered = _jit(function, skeleton).lower(*kinds)
+            context = contextvars.copy_context()
+            context.run(executables.effort_in_force.set, effort)
+            lowered = context.run(_jit(function, skeleton).lower, *kinds)
         compiled = executables.compile_with(lowered, effort)
         if path and (content := executables.to_bytes(compiled)):
             disk_cache.write(path, content)
@@ -88,7 +91,8 @@ def program(function: Callable[..., Result], *arguments: object, effort: Effort)
 def staged(function: Callable[..., Result], *arguments: object) -> Result:
     """The same call on arguments that may be traced. It is traced once, however often it is met."""
     skeleton, arrays = split(arguments)
-    return kept((function, skeleton), lambda: _jit(function, skeleton))(*arrays)
+    key = function, skeleton, executables.effort_in_force.get() == "least"
+    return kept(key, lambda: _jit(function, skeleton))(*arrays)
 
 
 def remembered(analyse: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -136,7 +140,7 @@ _tracing = threading.RLock()
 def kept(key: Hashable, make: Callable[[], Result]) -> Result:
     """What `make` gave for this key, if it has not been dropped since."""
     with _listing:
-        entry = _entries[key] = _entries.pop(key, None) or _Entry()
+        entry = _entries[key] = _entries.pop(key) if key in _entries else _Entry()
     with entry.making:
         if not entry.made:
             _make_room()

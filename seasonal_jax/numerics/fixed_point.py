@@ -38,6 +38,10 @@ class Iterate(NamedTuple):
         return residual + jnp.sum(self.U * jnp.sum(self.V * residual, axis=1)[:, None], axis=0)
 
 
+# The iterate, the step to it, the residual before that, its workings, and whether it was accepted.
+_State = tuple[Iterate, Vector, Vector, Workings, Flag]
+
+
 def fixed_point(
     residual: Callable[[Vector, Workings], tuple[Vector, Flag, Workings]],
     start: Iterate,
@@ -48,9 +52,8 @@ def fixed_point(
     `residual(x, workings)` gives map(x) − x, whether x is near enough, and new workings. The
     iterate of one search is a good start for that of a map nearby.
     """
-    State = tuple[Iterate, Vector, Vector, Workings, Flag]
 
-    def iterate(state: State) -> State:
+    def iterate(state: _State[Workings]) -> _State[Workings]:
         now, last_step, last, workings, _ = state
         found, accepted, workings = residual(now.x, workings)
         change = found - last

@@ -18,6 +18,7 @@ from ..status import Status
 from .solvers import Dopri8, ExtrapolatedEuler, OneStepSolver, Outcome, Restarted
 from .stepping import Notes, Piece, Progress, Rules, Step, Stepping, Tape, resized
 from .types import Flag, Scalar, Vector
+from .xla.end_of_span import with_exact_end
 
 
 def step(
@@ -89,7 +90,7 @@ def across(
         y,
         saveat=diffrax.SaveAt(t1=True, controller_state=True),
         stepsize_controller=_Controller(first, (progress, tape), adapt),
-        adjoint=diffrax.ForwardMode(),
+        adjoint=_ForwardMode(),
         max_steps=None,
         throw=False,
     )
@@ -114,6 +115,11 @@ def _solver(stepping: Stepping) -> OneStepSolver:
 
 _State = tuple[Progress, Tape | None]
 _Adapted = tuple[Flag, Scalar, Scalar, bool, _State, diffrax.RESULTS]
+
+
+class _ForwardMode(diffrax.ForwardMode):
+    def loop(self, **settings: PyTree) -> PyTree:  # type: ignore[override]
+        return with_exact_end(functools.partial(super().loop, **settings))
 
 
 class _Stepper(OneStepSolver):

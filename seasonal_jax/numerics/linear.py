@@ -2,7 +2,8 @@
 
 JAX's CPU kernels share a stack among XLA's threads, and wait for the parts from within one of
 those same threads. Once as many stacks are under way as there are cores, every thread waits and
-none works, for ever. So on a CPU each matrix is a call of its own, under `vmap` too.
+none works, for ever. So on a CPU each matrix is a call of its own, under `vmap` too. Small
+matrices do without LAPACK altogether.
 """
 
 import functools
@@ -11,32 +12,36 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import jax.scipy.linalg
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Float, Int
 
-from .types import Index, Matrix
+from .types import Index, Matrix, Numbers
 
 Factors = tuple[Matrix, Int[Array, " n"]]
-Sides = Float[Array, "n ..."]
+Sides = Float[Numbers, "n ..."]
 
 # Up to this size, products written out entry by entry fuse with their neighbours and vectorise.
 SMALL = 4
 _BLOCK = 16
 
 
-def solve(matrix: Matrix, right: Sides) -> Sides:
+def solve(matrix: Numbers, right: Sides) -> Array:
     """`matrix⁻¹ right`, with pivoting, differentiable in every mode."""
-    factors = lu_factor(matrix)
-    return lax.custom_linear_solve(
-        lambda x: matrix @ x,
-        right,
-        lambda _, b: lu_solve(factors, b),
-        lambda _, b: lu_solve(factors, b, transposed=True),
-    )
+    fixed = lax.stop_gradient(matrix)
+    factors = lu_factor(fixed) if len(matrix) > _BLOCK else None
+
+    def by_factors(transposed: bool, _: object, b: Sides) -> Array:
+        if factors is not None:
+            return lu_solve(factors, b, transposed)
+        return _eliminate(fixed.T if transposed else fixed, b, pivoting=True)
+
+    solvers = (functools.partial(by_factors, transposed) for transposed in (False, True))
+    return lax.custom_linear_solve(lambda x: matrix @ x, right, *solvers)
 
 
-def inverse(matrices: Float[Array, "*stack n n"]) -> Float[Array, "*stack n n"]:
+def inverse(matrices: Float[Numbers, "*stack n n"]) -> Float[Array, "*stack n n"]:
     """Of a matrix or of each in a stack, with pivoting."""
     if matrices.ndim > 2:
         return jax.vmap(inverse)(matrices)
@@ -48,7 +53,7 @@ def lu_factor(matrix: Matrix) -> Factors:
     return _factor(lax.stop_gradient(matrix))
 
 
-def lu_solve(factors: Factors, right: Sides, transposed: bool = False) -> Sides:
+def lu_solve(factors: Factors, right: Sides, transposed: bool = False) -> Array:
     """The solution from `lu_factor`'s factors. It has no reverse mode."""
     return _SUBSTITUTE[transposed](*factors, right)
 
@@ -77,9 +82,9 @@ def _factor_each(_: int, batched: list[bool], matrices: Array) -> tuple[Array, t
     return _each(_factor, _factor.fun, batched, matrices), (True, True)
 
 
-def _substitution(transposed: bool) -> Callable[[Matrix, Array, Sides], Sides]:
+def _substitution(transposed: bool) -> Callable[[Matrix, Array, Sides], Array]:
     @custom_vmap
-    def substitute(both: Matrix, order: Array, right: Sides) -> Sides:
+    def substitute(both: Matrix, order: Array, right: Sides) -> Array:
         triangular = functools.partial(jax.scipy.linalg.solve_triangular, both, trans=+transposed)
         lower = functools.partial(triangular, lower=True, unit_diagonal=True)
         columns = right.reshape(len(right), -1)
@@ -106,15 +111,32 @@ def gauss_jordan(matrix: Matrix) -> Matrix:
     Pivoting would leak rounding error into entries that are exactly 0, or 200 orders of magnitude
     below the rest. This also needs no library, so it can stand inside one kernel.
     """
-    size = len(matrix)
-    if size > 2 * _BLOCK:
+    if len(matrix) > 2 * _BLOCK:
         return _by_blocks(matrix)
+    return _eliminate(matrix, jnp.eye(len(matrix)), pivoting=False)
 
-    def eliminate(k: Index, both: Array) -> Array:
-        pivot = both[k] / both[k, k]
-        return (both - both[:, k, None] * pivot).at[k].set(pivot)
 
-    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+@functools.partial(jax.jit, static_argnames="pivoting")
+def _eliminate(matrix: Matrix, right: Sides, pivoting: bool) -> Array:
+    size, rows = len(matrix), np.arange(len(matrix))[:, None]
+
+    def clear_column(k: Index, both: Array) -> Array:
+        if pivoting:
+            best = jnp.argmax(jnp.where(rows[:, 0] >= k, jnp.abs(entry(both.T, k)), -1.0))
+            swapped = jnp.where(rows == best, entry(both, k), both)
+            both = jnp.where(rows == k, entry(both, best), swapped)
+        pivot = entry(both, k) / entry(entry(both, k), k)
+        return jnp.where(rows == k, pivot, both - entry(both.T, k)[:, None] * pivot)
+
+    both = jnp.hstack([matrix, right.reshape(size, -1)])
+    return lax.fori_loop(0, size, clear_column, both)[:, size:].reshape(right.shape)
+
+
+def entry(x: Numbers, index: Array | int) -> Array:
+    """`x[index]` for an index that is not negative, in a third of the operations."""
+    if jnp.ndim(index):
+        return jnp.asarray(x).at[index].get(mode="clip", wrap_negative_indices=False)
+    return lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False)
 
 
 @gauss_jordan.defjvp

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .linear import matmul, solve
+from .linear import entry, matmul, solve
 from .period_mesh import Mesh, subdivide
 from .perron import reachable
-from .polynomials import gauss_radau, legendre_terms, radau_integrals, radau_to_legendre
+from .polynomials import gauss_radau, lagrange_at, radau_integrals, radau_to_legendre
 from .propagators import collocation_matrix
 from .roots import implicit_root
 from .stepping import Field
@@ -47,18 +47,31 @@ class Orbit(NamedTuple):
         used = (np.arange(len(values)) < self.mesh.count)[:, None]
         return jnp.where(used, values, jnp.inf).min(0), jnp.where(used, values, -jnp.inf).max(0)
 
-    def __call__(self, t: Array) -> Array:
-        """The state at one time within the period."""
-        edges, sign = lax.stop_gradient(self.edges), jnp.sign(self.mesh.width[0])
-        starts = sign * self.mesh.spans(edges)[0]
-        starts = jnp.where(np.arange(len(starts)) < self.mesh.count, starts, jnp.inf)
+    def interpolant(self) -> "Interpolant":
+        """The state as a function of time."""
+        starts, durations = self.mesh.spans(self.edges)
+        sign = jnp.sign(self.mesh.width[0])
         # In either direction, a time on a boundary belongs to the cell that follows it in time.
-        index = jnp.searchsorted(starts, sign * (t + 1e-15 * edges[-1]), side="right")
-        index = jnp.maximum(index - 1, 0)
-        start, duration = self.mesh.split(index).spans(self.edges)
-        position = (t - start) / jnp.where(duration != 0, duration, 1.0)
-        terms = jnp.stack(legendre_terms(position, _STAGES + 1))
-        return terms @ radau_to_legendre(_STAGES) @ self.values[index]
+        keys = lax.stop_gradient(sign * (starts - 1e-15 * self.edges[-1]))
+        keys = jnp.where(np.arange(len(keys)) < self.mesh.count, keys, jnp.inf)
+        spans = jnp.stack([starts, 1 / jnp.where(durations != 0, durations, 1.0)], axis=1)
+        return Interpolant(sign, keys, spans, self.values)
+
+
+class Interpolant(NamedTuple):
+    """An orbit's polynomials, with the start and the inverse duration of each one's cell."""
+
+    sign: Scalar
+    keys: Array
+    spans: Array
+    values: Array
+
+    def __call__(self, t: Scalar) -> Vector:
+        """The state at one time within the period."""
+        index = jnp.maximum(jnp.searchsorted(self.keys, self.sign * t, side="right") - 1, 0)
+        start, pace = entry(self.spans, index)
+        nodes = np.append(0.0, gauss_radau(_STAGES))
+        return jnp.sum(lagrange_at((t - start) * pace, nodes)[:, None] * entry(self.values, index), 0)
 
 
 def capacity_for(size: int) -> int:

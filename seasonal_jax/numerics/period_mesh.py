@@ -14,8 +14,9 @@ import numpy as np
 from jax import Array, lax
 
 from .batching import zeros_like_result
+from .linear import entry
 from .polynomials import gauss_legendre
-from .types import Flag, Index, Real, Scalar
+from .types import Flag, Index, Numbers, Real, Scalar
 from .xla.fusion import with_stored_waves
 
 State = TypeVar("State")
@@ -37,11 +38,14 @@ class Mesh(NamedTuple):
 
     def split(self, index: Array, level: Index | int = 0) -> "Mesh":
         """The cells at `index` once each has been halved `level` times. Past the end, width 0."""
-        cell = jnp.minimum(index >> level, self.count - 1)
-        width = self.width[cell] / (1 << level)
-        left = self.left[cell] + (index & ((1 << level) - 1)) * width
-        width = jnp.where(index < self.count << level, width, 0.0)
-        return Mesh(self.piece[cell], left, width, jnp.size(index))
+        halved = not isinstance(level, int) or level > 0
+        cell = jnp.minimum(index >> level if halved else index, self.count - 1)
+        piece, left, width = (entry(x, cell) for x in self[:3])
+        if halved:
+            width = width / (1 << level)
+            left = left + (index & ((1 << level) - 1)) * width
+        inside = index < (self.count << level if halved else self.count)
+        return Mesh(piece, left, jnp.where(inside, width, 0.0), jnp.size(index))
 
     def reversed(self) -> "Mesh":
         """The cells from last to first, each from its end and with a negative width."""
@@ -51,8 +55,8 @@ class Mesh(NamedTuple):
 
     def spans(self, edges: Array) -> tuple[Array, Array]:
         """The start and the duration of each cell."""
-        length = jnp.diff(edges)[self.piece]
-        return edges[self.piece] + self.left * length, self.width * length
+        length = entry(edges[1:] - edges[:-1], self.piece)
+        return entry(edges, self.piece) + self.left * length, self.width * length
 
     def times(self, edges: Array, nodes: np.ndarray) -> tuple[Array, Array]:
         """The times of `nodes` in [0, 1], over (node, cell), and the duration of each cell."""
@@ -67,7 +71,8 @@ class Mesh(NamedTuple):
         that falls on the start of the period.
         """
         period, nudge = edges[-1], _NUDGE * edges[-1]
-        first, last = lax.stop_gradient((edges[self.piece] + nudge, edges[self.piece + 1] - nudge))
+        ends = lax.stop_gradient((edges[:-1] + nudge, edges[1:] - nudge))
+        first, last = (entry(end, self.piece) for end in ends)
 
         def read(t: Array) -> Array:
             fixed = lax.stop_gradient(t)
@@ -77,8 +82,9 @@ class Mesh(NamedTuple):
         return read
 
 
-def piece_edges(period: Real, breakpoints: Array) -> Array:
+def piece_edges(period: Real | None, breakpoints: Numbers) -> Array:
     """0, the `breakpoints` within the first period in order, and the period."""
+    assert period is not None
     inner = jnp.sort(jnp.mod(breakpoints, period))
     return jnp.concatenate([jnp.zeros(1), inner, jnp.reshape(period, 1)])
 
@@ -136,25 +142,27 @@ def _polynomials() -> np.ndarray:
     return np.linalg.qr(vandermonde)[0]
 
 
+# The cell of the base, the share of it that is done, the share to try, the cells, and the state.
+_Walk = tuple[Index, Scalar, Scalar, Mesh, State]
+
+
 def subdivide(
     base: Mesh,
     capacity: int,
     judge: Callable[[State, Mesh, Index], tuple[Flag, Flag, State]],
     state: State,
 ) -> tuple[Mesh, State, Flag]:
-    """Walk through `base`, halving cells until each is accepted, and say whether that succeeded.
+    """_Walk[State] through `base`, halving cells until each is accepted, and say whether that succeeded.
 
     `judge(state, cell, position)` returns whether it accepts the cell, whether the next may be
     twice as wide, and the new state.
     """
 
-    Walk = tuple[Index, Scalar, Scalar, Mesh, State]
-
-    def visit(walk: Walk) -> Walk:
+    def visit(walk: _Walk[State]) -> _Walk[State]:
         parent, done, share, mesh, state = walk
         width = base.width[parent]
         cell = Mesh(base.piece[parent], base.left[parent] + done * width, share * width, 1)
-        accepted, easy, state = judge(state, cell, mesh.count)
+        accepted, easy, state = judge(state, cell, jnp.asarray(mesh.count))
         stored = (all_.at[mesh.count].set(one) for all_, one in zip(mesh[:3], cell, strict=False))
         mesh = Mesh(*stored, mesh.count + accepted)  # type: ignore[call-arg]
         done = done + accepted * share
@@ -162,7 +170,7 @@ def subdivide(
         share = jnp.where(accepted, jnp.where(wider, 2 * share, share), share / 2)
         return parent + (done == 1), done % 1, share, mesh, state
 
-    def unfinished(walk: Walk) -> Array:
+    def unfinished(walk: _Walk[State]) -> Array:
         parent, _, share, mesh, _ = walk
         return (parent < base.count) & (mesh.count < capacity) & (share > 2.0**-42)
 

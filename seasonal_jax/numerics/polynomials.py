@@ -1,6 +1,6 @@
 """Gauss's, Radau's and Lobatto's rules on [0, 1], and polynomials through their nodes."""
 
-from functools import cache
+from functools import cache, reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -33,6 +33,13 @@ def legendre_terms(x: Array, count: int) -> list[Array]:
 def lagrange_basis(x: Array, count: int) -> Array:
     """The Lagrange polynomials of the `count` Gauss nodes at `x`, along a new last axis."""
     return jnp.stack(legendre_terms(x, count), axis=-1) @ to_legendre(count)
+
+
+def lagrange_at(x: Array, nodes: np.ndarray) -> Array:
+    """The Lagrange polynomials of any few `nodes` at one point, as products of their factors."""
+    others = np.array([np.delete(nodes, k) for k in range(len(nodes))])
+    factors = (x - others) / (nodes[:, None] - others)
+    return reduce(jnp.multiply, jnp.unstack(factors, axis=1))
 
 
 @cache

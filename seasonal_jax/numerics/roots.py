@@ -135,6 +135,10 @@ class Secant(NamedTuple, Generic[Workings]):
     workings: Workings
 
 
+# The search, the last value and step, the number of evaluations, and success.
+_State = tuple[Secant[Workings], Scalar, Scalar, Index, Flag]
+
+
 def secant(
     evaluate: Callable[[Secant[Workings]], tuple[Scalar, Secant[Workings]]],
     start: Secant[Workings],
@@ -146,9 +150,8 @@ def secant(
     The function bends over distances of about 1. `evaluate` gives its value at `x`, and may replace
     the workings and the slope. They are those of a point within `last_step` of the root.
     """
-    State = tuple[Secant[Workings], Scalar, Scalar, Index, Flag]
 
-    def iterate(state: State) -> State:
+    def iterate(state: _State[Workings]) -> _State[Workings]:
         root, value_before, step_before, count, _ = state
         value, root = evaluate(root)
         slope = (value - value_before) / step_before

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .linear import gauss_jordan
+from .linear import entry, gauss_jordan
 from .stepping import Field
 from .types import Index, Scalar, Vector
 
@@ -58,9 +58,9 @@ class Dopri8(OneStepSolver):
             return jnp.sum(weights[:count, None] * slopes, axis=0)
 
         def stage(i: Index, carry: tuple[Array, Vector]) -> tuple[Array, Vector]:
-            slope = h * field(t + nodes[i] * h, carry[1])
-            slopes = lax.dynamic_update_index_in_dim(carry[0], slope, i, 0)
-            return slopes, y + combine(rows[i], slopes)
+            slope = h * field(t + entry(nodes, i) * h, carry[1])
+            slopes = lax.dynamic_update_index_in_dim(carry[0], slope, i, 0, allow_negative_indices=False)
+            return slopes, y + combine(entry(rows, i), slopes)
 
         slopes, following = lax.fori_loop(0, count, stage, (jnp.zeros((count, len(y))), y))
         return following, combine(tableau.b_error, slopes)

@@ -10,16 +10,17 @@ from seasonal_jax.numerics.sparse import Sparse
 RANDOM = np.random.default_rng(2)
 
 
-def test_stacks_and_their_derivatives_reach_lapack_one_matrix_at_a_time():
+@pytest.mark.parametrize("size", [5, 20])
+def test_stacks_and_their_derivatives_reach_lapack_one_matrix_at_a_time(size):
     """Two stacks at once on two cores would leave XLA's threads waiting for each other."""
-    matrices, right = RANDOM.random((2, 3, 5, 5)), RANDOM.random(5)
+    matrices, right = RANDOM.random((2, 3, size, size)), RANDOM.random(size)
 
     def both(matrix):
-        return inverse(matrix), jax.hessian(lambda s: solve(matrix + s * np.eye(5), right)[0])(0.0)
+        return inverse(matrix), jax.hessian(lambda s: solve(matrix + s * np.eye(size), right)[0])(0.0)
 
     lowered = jax.jit(jax.vmap(jax.vmap(both))).lower(matrices)
     calls = re.findall(r"custom_call @lapack.*: \(tensor<(\w+)>", lowered.as_text())
-    assert calls and set(calls) == {"5x5xf64"}
+    assert set(calls) == ({"20x20xf64"} if size == 20 else set())
     inverses, curvatures = lowered.compile()(matrices)
     exact = np.linalg.inv(matrices)
     np.testing.assert_allclose(inverses, exact, rtol=1e-10)

@@ -4,6 +4,7 @@ JAX's own cache is keyed by the lowered program, so it saves nothing of the trac
 which take as long as compiling. An executable that is stored whole needs neither.
 """
 
+import contextvars
 import functools
 import pickle
 from typing import Literal
@@ -14,10 +15,15 @@ from jax.stages import Compiled, Lowered
 from . import TUNED
 
 Effort = Literal["least", "usual", "most"]
+effort_in_force: contextvars.ContextVar[Effort] = contextvars.ContextVar("effort", default="usual")
 
 # The older code generator takes half the time, and leaves the digits as they are.
 _SIMPLE_KERNELS = {"xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+# XLA lifts work out of nested loops one level at a time, and copies every inner loop each time.
+_UNOPTIMISED = {
+    "xla_backend_optimization_level": 0,
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion,while-loop-constant-sinking",
+}
 _unknown_options: set[str] = set()
 
 
@@ -28,7 +34,7 @@ def compile_with(lowered: Lowered, effort: Effort) -> Compiled:
     wanted = _SIMPLE_KERNELS | (_UNOPTIMISED if effort == "least" else {})
     options = {name: value for name, value in wanted.items() if name not in _unknown_options}
     try:
-        return lowered.compile(options)
+        return lowered.compile(options)  # type: ignore[arg-type]
     except jax.errors.JaxRuntimeError as error:
         if not (refused := {name for name in options if name in str(error)}):
             raise
@@ -64,5 +70,5 @@ def from_bytes(content: bytes) -> Compiled:
         from jax._src.lib import lapack
 
         lapack._lapack.initialize()
-    devices, parts = pickle.loads(content)
-    return deserialize_and_load(*parts, execution_devices=jax.local_devices()[:devices])
+    devices, (code, inputs, outputs) = pickle.loads(content)
+    return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:devices])

@@ -16,6 +16,7 @@ from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
 from . import TUNED
+from .executables import effort_in_force
 from .self_contained import self_contained
 
 Result = TypeVar("Result")
@@ -29,7 +30,7 @@ def in_one_kernel(function: Callable[[], Result], size: int = 0) -> Result:
 
     It returns arrays, and must not call LAPACK or the host. `size` is the length of its vectors.
     """
-    if not TUNED or size > _LARGEST:
+    if not TUNED or size > _LARGEST or effort_in_force.get() == "least":
         return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     inputs = traced.jaxpr.constvars

@@ -84,7 +84,7 @@ def periodic(subject: tuple[OdeModel, Array]) -> Estimate:
         return replay(partial(field, system), system.edges, orbit, relative * orbit.values[0, 0])
 
     found = again(implicit_root(lambda z: again(z).end / orbit.values[0, 0] - z, jnp.ones(size)))
-    p = jax.vmap(found.__call__)(
+    p = jax.vmap(found.interpolant())(
         jnp.mod(jnp.where(jnp.isfinite(times), times, 0.0), system.edges[-1])
     )
     p += lax.stop_gradient(jnp.where(alive & (p > 1e10 * _TRICKLE), jnp.minimum(p, 1.0), 0.0) - p)

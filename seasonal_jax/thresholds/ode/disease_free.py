@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from ...models.named.compartments import Compartments, Environment
 from ...numerics.attractor import periodic_state, steady_state
-from ...numerics.orbit import Orbit
+from ...numerics.orbit import Interpolant, Orbit
 from ...numerics.period_mesh import even_mesh, piece_edges, resolve
 from ...numerics.sparse import Sparse
 from ...numerics.types import Index, Real, Scalar, Vector
@@ -25,15 +25,18 @@ class DiseaseFree(eqx.Module):
 
     state: Vector
     orbit: Orbit | None = None
+    interpolant: Interpolant | None = None
     rows: tuple[int, ...] = eqx.field(static=True, default=())
 
     def __call__(self, t: Array) -> Float[Array, "n ..."]:
         """The compartments along the first axis, at times of any shape."""
-        if self.orbit is None:
+        if self.orbit is None or self.interpolant is None:
             return self.state
         if jnp.ndim(t):
             return jax.vmap(self.__call__, -1, -1)(t)
-        return _with_rows(self.state, self.rows, self.orbit(jnp.mod(t, self.orbit.edges[-1])))
+        period = self.orbit.edges[-1]
+        moving = self.interpolant(t - period * jnp.floor(lax.stop_gradient(t / period)))
+        return _with_rows(self.state, self.rows, moving)
 
 
 def disease_free(model: Compartments, moving: Demography) -> tuple[DiseaseFree, Scalar, Index]:
@@ -60,7 +63,7 @@ def disease_free(model: Compartments, moving: Demography) -> tuple[DiseaseFree, 
         mesh, resolved = resolve(lambda t: fixed(t, filled), fixed_edges, mesh, _CELLS)
     orbit, error, found = periodic_state(field, edges, mesh, start, _CELLS, moving.has_sinks)
     status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
-    return DiseaseFree(guess, orbit, rows), error, jnp.where(resolved, status, Status.NOT_CONVERGED)
+    return DiseaseFree(guess, orbit, orbit.interpolant(), rows), error, jnp.where(resolved, status, Status.NOT_CONVERGED)
 
 
 def _with_rows(state: Vector, rows: tuple[int, ...], values: Vector) -> Vector:

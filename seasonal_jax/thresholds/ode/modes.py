@@ -69,8 +69,10 @@ def _periodic(subject: tuple[OdeModel, Array, Array, Array, Array]) -> Estimate:
     orbits, solved = lax.map(lambda base: _solution(system, base, divisor, rate, needed), bases)
     x, y = (jax.tree.map(lambda leaf, k=k: leaf[k], orbits) for k in (0, 1))
 
+    x_at, y_at = x.interpolant(), y.interpolant()
+
     def at(t: Array) -> tuple[Array, Array]:
-        return system.rates(t)[0] @ x(t), y(t)
+        return system.rates(t)[0] @ x_at(t), y_at(t)
 
     def sums(t: Array) -> Array:
         incidence, value = at(t)
