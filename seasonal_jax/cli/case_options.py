@@ -1,11 +1,14 @@
 """The options that say how to read a file of case counts."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+if TYPE_CHECKING:
+    from ..files.cases.series import Cases
 
-def _text(flag: str, metavar: str, help: str) -> Any:
+
+def _text(flag: str, metavar: str, help: str) -> typer.models.OptionInfo:
     return typer.Option(flag, metavar=metavar, help=help)
 
 
@@ -25,9 +28,16 @@ DatesOption = Annotated[
 ]
 WeeksOption = Annotated[str | None, _text("--weeks", "SYSTEM", "iso or cdc.")]
 DecimalOption = Annotated[str | None, _text("--decimal", "MARK", "point or comma.")]
+TimesAreOption = Annotated[
+    str | None, _text("--times-are", "KIND", "What 202103 is: weeks, months or numbers.")
+]
+DatesAreOption = Annotated[
+    str | None,
+    _text("--dates-are", "EDGE", "starts, to date each week or month by its last day; or ends."),
+]
 
 
-def open_cases(context: typer.Context) -> Any:
+def open_cases(context: typer.Context) -> "Cases":
     """Read FILE as the command's options ask; they are named as in `read_cases`."""
     from ..files.cases.read import OPTIONS, read_cases
 

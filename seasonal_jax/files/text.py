@@ -3,7 +3,7 @@
 import codecs
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ..errors import InputError
 
@@ -17,6 +17,8 @@ _CODE_PAGES = [
     *(f"cp{number}" for number in (1252, 1253, 1251, 1250, 1254, 1257, 1255, 1256, 1258)),
     *("cp932", "gb18030", "cp949", "cp950", "cp874", "mac_roman", "cp850"),
 ]
+# Too like the others to be guessed, so they are taken only where they make more sense.
+_RARER_PAGES = ["iso8859_2", "cp852", "koi8_r", "cp866", "euc_jp"]
 _SAMPLE = 200_000
 # What other code pages look like when read as Western: unused bytes, runs of accented letters,
 # and symbols in the middle of words.
@@ -27,8 +29,11 @@ _GREEK_SYMBOL = re.compile(
 )
 
 
-def decode(data: bytes) -> str:
-    """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+def decode(data: bytes, sense: Callable[[str], tuple[int, ...]] | None = None) -> str:
+    """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or a Windows code page.
+
+    `sense` scores a reading of some lines. A code page that scores higher overrules the guess.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = encoding or _unmarked_utf16(data[:4096])
     try:
@@ -37,7 +42,7 @@ def decode(data: bytes) -> str:
         if encoding is not None:
             raise InputError(f"It is cut short or damaged as {encoding}. Save it again.") from error
         data = data.removeprefix(codecs.BOM_UTF8)
-        text = data.decode(_code_page(data), errors="replace")
+        text = data.decode(_code_page(data, sense), errors="replace")
     if "\0" in text:
         raise InputError("It is not a text file. Save it as plain text, in UTF-8.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
@@ -70,13 +75,24 @@ def _unmarked_utf16(sample: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
-def _code_page(data: bytes) -> str:
+def _code_page(data: bytes, sense: Callable[[str], tuple[int, ...]] | None) -> str:
+    lines = [line for line in data.splitlines() if not line.isascii()]
+    sample = b"\n".join(dict.fromkeys(lines))[:_SAMPLE]
+    guess = _likeliest_page(sample)
+    if sense is None:
+        return guess
+    scores = {guess: sense(sample.decode(guess, errors="replace"))}
+    for page in (*_CODE_PAGES, *_RARER_PAGES):
+        with contextlib.suppress(UnicodeDecodeError):  # The sample may end within a character.
+            scores[page] = sense(codecs.getincrementaldecoder(page)().decode(sample))
+    return max(scores, key=scores.__getitem__)
+
+
+def _likeliest_page(sample: bytes) -> str:
     """Western European if that reads naturally, and otherwise the best guess.
 
     Statistical detection alone is unreliable on mostly ASCII text: it reads "région" as Cyrillic.
     """
-    lines = [line for line in data.splitlines() if not line.isascii()]
-    sample = b"\n".join(dict.fromkeys(lines))[:_SAMPLE]
     western = sample.decode("cp1252", errors="replace")
     if not _FOREIGN.search(western):
         return "cp1253" if _GREEK_SYMBOL.search(western) else "cp1252"

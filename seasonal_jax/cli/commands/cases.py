@@ -24,6 +24,8 @@ def command(
     every_row: Annotated[bool, typer.Option("--all", help="Print every row.")] = False,
     as_json: JsonOption = False,
     plot: PlotOption = None,
+    times_are: case_options.TimesAreOption = None,
+    dates_are: case_options.DatesAreOption = None,
 ) -> None:
     """Show a file of case counts as it was understood."""
     check_plot(plot)

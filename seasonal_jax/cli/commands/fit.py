@@ -47,6 +47,8 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace the file of --out.")] = False,
     as_json: JsonOption = False,
     plot: PlotOption = None,
+    times_are: case_options.TimesAreOption = None,
+    dates_are: case_options.DatesAreOption = None,
 ) -> None:
     """Estimate a model's parameters from case counts, with 95% intervals."""
     from ...files.output import require_writable

@@ -30,6 +30,8 @@ def command(
     decimal: case_options.DecimalOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
+    times_are: case_options.TimesAreOption = None,
+    dates_are: case_options.DatesAreOption = None,
 ) -> None:
     """Estimate the growth rate and doubling time of case counts."""
     from ...analysis.calibration.growth import estimate_growth

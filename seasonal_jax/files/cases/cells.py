@@ -6,6 +6,8 @@ from datetime import date
 
 Cell = str | float | date
 
+UNCALCULATED = "=(a formula with no result)"
+
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "unknown"}
     | {"nd", "n.d.", "n/d", "nr", "k.a.", "not available", "not reported", "no data", "\\n"}

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 from ...errors import InputError
-from .cells import Cell, is_missing, listing, quoted, text_of
+from .cells import UNCALCULATED, Cell, is_missing, listing, quoted, text_of
 from .dates import are_seasons
 from .numbers import decimal_marks, is_ambiguous, is_number, may_be_grouped, to_number
-from .table import NotHere, Table, names_only_a_time, role_of
+from .table import NotHere, Table
+from .vocabulary import names_counts, names_only_a_time, role_of, unit_of
 
 _COMBINATIONS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
 
@@ -41,9 +42,7 @@ def time_columns(table: Table, time: str | None, taken: set[int]) -> list[int]:
             yield [parts for parts in tier if len(set(table.column(parts[-1])) - {""}) > 1]
         yield from evident
         yield [[index] for index in seasons]
-        yield [
-            [index] for index in numeric if len(numeric) <= 2 and _is_evenly_spaced(table, index)
-        ]
+        yield _by_their_steps(table, numeric) if len(numeric) <= 2 else []
         # Times that cannot be read are best reported cell by cell.
         yield [[index] for index in free if roles[index] and roles[index] != "year"]
 
@@ -71,6 +70,12 @@ def combinations(table: Table) -> list[list[int]]:
     for index, name in enumerate(table.names):
         if table.kinds[index] in ("number", "text"):
             by_role.setdefault(role_of(name), []).append(index)
+    # Straight after the year, and with the numbers of weeks, "SE" is no standard error.
+    for index in (year + 1 for year in by_role.get("year", ()) if "week" not in by_role):
+        if index in by_role.get(None, ()) and unit_of(table.names[index]) == "week":
+            numbers = set(_values(table.column(index)))
+            if numbers and numbers <= set(range(1, 54)):
+                by_role["week"] = [index]
     for roles in _COMBINATIONS:
         if all(role in by_role for role in roles):
             found: list[list[int]] = [[]]
@@ -85,11 +90,38 @@ def _several_times(table: Table, candidates: list[list[int]]) -> InputError:
     return InputError(f"several columns hold times: {listing(names)}. Choose one with --time.")
 
 
-def _is_evenly_spaced(table: Table, index: int) -> bool:
-    cells = table.column(index)
+def _by_their_steps(table: Table, numeric: list[int]) -> list[list[int]]:
+    """The columns whose even steps make them times, where no name says which are.
+
+    Counts can rise in even steps too, so the steps decide only if nothing speaks against them.
+    """
+    values = {index: _values(table.column(index)) for index in numeric}
+    even = [index for index in numeric if _is_evenly_spaced(values[index])]
+    if len(even) != 1:
+        return [[index] for index in even]
+    (index,), first = even, numeric[0]
+    name, rival = table.names[index], table.names[first]
+    # Times usually come first, so a first column that is in order has as good a claim.
+    in_order = values[first] in (sorted(values[first]), sorted(values[first], reverse=True))
+    lowest = min(values[index])
+    numbers_rows = lowest in (0, 1) and max(values[index]) == lowest + len(values[index]) - 1
+    contested = index != first and in_order and not names_counts(rival)
+    if names_counts(name) or (contested and not (numbers_rows and len(name) <= 1)):
+        raise InputError(
+            f"no name says which column holds the times, and the even steps of {quoted(name)} "
+            "could be counts. Name the column of times with --time, one of "
+            f"{listing([quoted(each) for each in table.names], 30)}."
+        )
+    return [[index]]
+
+
+def _values(cells: list[Cell]) -> list[float]:
     mark = max(decimal_marks(cells), default=".")
-    values = sorted(value for cell in cells if (value := to_number(cell, mark)) is not None)
-    steps = [later - earlier for earlier, later in pairwise(values)]
+    return [value for cell in cells if (value := to_number(cell, mark)) is not None]
+
+
+def _is_evenly_spaced(values: list[float]) -> bool:
+    steps = [later - earlier for earlier, later in pairwise(sorted(values))]
     return len(steps) > 1 and 0.8 * max(steps) < min(steps)
 
 
@@ -101,6 +133,14 @@ def count_column(table: Table, taken: set[int]) -> int:
         index
         for index in numeric
         if table.names[index] and not names_only_a_time(table.names[index])
+    ]
+    # A column of formulas that were never calculated has a claim too, unless the names deny it.
+    plain = len(named) == 1 and names_counts(table.names[named[0]])
+    named += [
+        index
+        for index in free
+        if table.kinds[index] == "missing" and UNCALCULATED in table.column(index)
+        if not plain or names_counts(table.names[index])
     ]
     # With no numbers anywhere, the one column left is still worth a message about its cells.
     candidates = named or numeric or [index for index in free if table.names[index]]

@@ -9,6 +9,7 @@ from functools import lru_cache
 from epiweeks import Week
 
 from .cells import Cell, text_of, words_of
+from .numbers import to_number
 
 ORDERS = ("day-first", "month-first", "year-first")
 WEEK_SYSTEMS = ("iso", "cdc")
@@ -34,14 +35,21 @@ _CLOCK = re.compile(
 )
 # A leading x is what R puts before a column name that starts with a digit.
 _THREE_NUMBERS = re.compile(r"x?(\d{1,4})([-/._]) ?(\d\d?)\2 ?(\d{1,4})\.?")
-_EAST_ASIAN = re.compile(r"(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일]")
-_WEEK_WORD = r"(?:w|wk|week|kw|cw|ew|s|se|sem|semaine|semana|woche|v|vecka|uge|uke)\.?"
-_YEAR_WEEK = re.compile(
-    rf"(?P<year>\d{{4}})[-/_, ]*{_WEEK_WORD}[-_ ]?(?P<week>\d\d?)(-(?P<day>[1-7]))?"
+_EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월](?: ?(\d\d?) ?[日일])?")
+WEEK_WORD = (
+    r"(?:w|wk|week|kw|cw|ew|s|se|sem|semaine|semana|woche|v|vecka|uge|uke|settimana|viikko)\.?"
 )
-_WEEK_YEAR = re.compile(rf"{_WEEK_WORD} ?(?P<week>\d\d?)(?:[-/_., ]+| of )(?P<year>\d{{4}})")
+_YEAR_WORD = r"(?:(?:year|jahr|année|año|ano|anno|jaar|år|vuosi) )?"
+_YEAR_WEEK = re.compile(
+    rf"{_YEAR_WORD}(?P<year>\d{{4}})[-/_, ]*{WEEK_WORD}[-_ ]?(?P<week>\d\d?)(-(?P<day>[1-7]))?"
+)
+_WEEK_YEAR = re.compile(
+    rf"{WEEK_WORD} ?(?P<week>\d\d?)(?:[-/_., ]+| of ){_YEAR_WORD}(?P<year>\d{{4}})"
+)
+_EAST_ASIAN_WEEK = re.compile(r"(?P<year>\d{4}) ?[年년] ?[第제]?(?P<week>\d\d?) ?(?:[週周]|주차?)")
 _YEAR_NUMBER = re.compile(r"(?P<year>[12]\d{3})[-/_m ](?P<number>\d\d?)")
 _NUMBER_YEAR = re.compile(r"(?P<number>\d\d?)[-/](?P<year>[12]\d{3})")
+_UNIT_AFTER = re.compile(rf"(?<=\d) ?({'|'.join(words_of('年 月 日 週 周 년 월 일 주'))})$")
 _SHORT_MONTH = re.compile(r"([^\W\d]+)\.?[- ]'?(\d\d)")
 # The slash is how pandas writes a week: 2020-03-02/2020-03-08.
 _RANGE = re.compile(r" (?:-|to|au|bis) | ?[–—] ?|(?<=-\d\d)/(?=\d{4}-)")
@@ -57,10 +65,33 @@ def month_number(word: str) -> int | None:
     return found.pop() if len(found) == 1 else None
 
 
+def integers(parts: Iterable[Cell]) -> tuple[int, ...] | None:
+    """Year and week, or year, month and day, with words such as "W12" and "March" allowed."""
+    found = []
+    for cell in parts:
+        value = to_number(cell, ".") or to_number(cell, ",")
+        text = " ".join(words_of(text_of(cell if value is None else value)))
+        match = re.fullmatch(r"(?:[^\W\d]+ ?)?(\d{1,4})", _UNIT_AFTER.sub("", text))
+        # Q1 is a quarter and 令和2 the year of an era, whatever their column holds otherwise.
+        if match and re.match(r"(q|quarter|quartal) ?\d|令和|平成|昭和|民國|民国", text):
+            return None
+        number = int(match[1]) if match else month_number(text)
+        if number is None:
+            return None
+        found.append(number)
+    return tuple(found)
+
+
+def full_year(year: int) -> int:
+    """A year with its century. Counts are of the past, so 48 is 1948."""
+    if year >= 100:
+        return year
+    return year + (2000 if year <= date.today().year % 100 + 1 else 1900)
+
+
 def make_date(year: int, month: int, day: int | None = None) -> date | None:
     """That date, or the month's last day; None if there is no such day."""
-    if year < 100:  # Counts are of the past, so 48 is 1948.
-        year += 2000 if year <= date.today().year % 100 + 1 else 1900
+    year = full_year(year)
     try:
         last = calendar.monthrange(year, month)[1]
         return date(year, month, last if day is None else day) if year >= 1000 else None
@@ -70,8 +101,13 @@ def make_date(year: int, month: int, day: int | None = None) -> date | None:
 
 def week_end(year: int, week: int, system: str) -> date | None:
     """The Sunday (ISO) or Saturday (CDC) that ends a week; None if the year has no such week."""
+    year = full_year(year)
     try:
-        return Week(year, week, system).enddate()  # type: ignore[arg-type]
+        return (
+            Week(year, week, "iso" if system == "iso" else "cdc").enddate()
+            if year >= 1000
+            else None
+        )
     except (ValueError, OverflowError):
         return None
 
@@ -100,7 +136,7 @@ def date_readings(cell: Cell) -> dict[str, date]:
             return {order: day for order, day in found.items() if day}
         day = make_date(first, second, third)
     elif match := _EAST_ASIAN.fullmatch(text):
-        day = make_date(*map(int, match.groups()))
+        day = make_date(*map(int, filter(None, match.groups())))
     elif (match := _YEAR_WEEK.fullmatch(text)) and match["day"]:
         sunday = week_end(int(match["year"]), int(match["week"]), "iso")
         day = sunday and date.fromordinal(sunday.toordinal() - 7 + int(match["day"]))
@@ -126,10 +162,26 @@ def _date_with_month_name(text: str) -> date | None:
     return None
 
 
+def is_whole_month(cell: Cell) -> bool:
+    """Whether a cell such as "Mar 2020" was read as a date, though it names no day."""
+    text = text_of(cell)
+    numbers = re.findall(r"\d+", text)
+    no_day = len(numbers) == 1 or (len(numbers) == 2 and text.endswith(("月", "월")))
+    return no_day and bool(date_readings(cell))
+
+
+def is_period(cell: Cell) -> bool:
+    """Whether the cell is a month or a range, and so was read as its last day."""
+    is_range = len(_RANGE.split(text_of(cell).casefold())) == 2 and bool(date_readings(cell))
+    return is_range or is_whole_month(cell)
+
+
 def marked_week(cell: Cell) -> tuple[int, int] | None:
     """Year and week of a cell such as 2020-W12 or "week 12, 2020"."""
     text = text_of(cell).casefold()
-    match = _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text)
+    match = (
+        _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text) or _EAST_ASIAN_WEEK.fullmatch(text)
+    )
     return (int(match["year"]), int(match["week"])) if match else None
 
 

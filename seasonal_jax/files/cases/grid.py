@@ -4,19 +4,26 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import islice
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import ParseError
 
 from ...errors import InputError
 from ..text import decode
-from .cells import Cell, listing, matches, text_of
+from .cells import UNCALCULATED, Cell, listing, matches, text_of, words_of
 from .dates import is_calendar
 from .numbers import is_number
+from .vocabulary import is_known
+from .workbook import USUAL_EPOCH, Place, epoch_of, uncalculated
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from python_calamine import CalamineSheet
 
 MAX_FILE_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 500_000_000
@@ -36,10 +43,14 @@ class Grid:
     separator: str | None = None
     first_row: int = 1
     first_column: int = 1
+    epoch: date = USUAL_EPOCH
 
 
-def read_grids(path: Path, sheet: str | None) -> list[Grid]:
-    """The one grid of a text file, or one for each visible sheet of a workbook."""
+def read_grids(path: Path, sheet: str | None, expected: Sequence[str] = ()) -> list[Grid]:
+    """The one grid of a text file, or one for each visible sheet of a workbook.
+
+    `expected` are the names and labels that the user mentioned, which show the code page.
+    """
     try:
         with path.open("rb") as file:
             # In blocks, since a pipe has no size to ask for and one large read reserves it all.
@@ -61,7 +72,7 @@ def read_grids(path: Path, sheet: str | None) -> list[Grid]:
     if b"\0" in data and data.count(b"\0") < len(data) / 20:
         # A few NULs are an export's padding. UTF-16 has many, and a mark.
         data = data if data.startswith((b"\xff\xfe", b"\xfe\xff")) else data.replace(b"\0", b"")
-    text = decode(data)
+    text = decode(data, lambda sample: _sense(sample, expected))
     if not text.strip():
         raise InputError("the file is empty. Download or export it again.")
     if re.match(r"\s*(<(!doctype|html|\?xml)|\[?\s*\{)", text[:200], re.IGNORECASE):
@@ -69,7 +80,26 @@ def read_grids(path: Path, sheet: str | None) -> list[Grid]:
     return [_text_grid(text)]
 
 
-def frame_grid(frame: Any) -> Grid:
+def _sense(text: str, expected: Sequence[str]) -> tuple[int, int]:
+    """How many of the cells that are not ASCII were expected, and how many words are known."""
+
+    def keys(cells: list[str]) -> set[str]:
+        return {"".join(words_of(cell)) for cell in cells} - {""}
+
+    marks = r'[\t;,|"\n]'
+    cells = [cell for cell in {*re.split(marks, text), *text.split()} if not cell.isascii()]
+    wanted = keys([part for name in expected for part in re.split(marks, name)])
+    # A symbol within a word does not end it: read wrongly, a letter often becomes one.
+    words = {word for word in re.split(r"[\x00-@\[-`{-~]+", text[:5000]) if word.isalpha()}
+    return len(wanted & keys(cells)), sum(is_known(w) for w in words if _is_telling(w))
+
+
+def _is_telling(word: str) -> bool:
+    """Whether a word depends on the code page, and is too long to be known by chance."""
+    return not word.isascii() and (len(word) > 3 or min(word) > "\u0370")
+
+
+def frame_grid(frame: "pd.DataFrame | pd.Series") -> Grid:
     """A pandas frame or series as a grid whose row numbers are positions, from 0."""
     import pandas as pd
 
@@ -81,7 +111,7 @@ def frame_grid(frame: Any) -> Grid:
         frame = frame.rename_axis(levels).reset_index(repeated, drop=True)
         frame = frame if len(repeated) == len(levels) else frame.reset_index()
 
-    def convert(value: Any) -> Cell:
+    def convert(value: object) -> Cell:
         if isinstance(value, pd.Period):
             return value.end_time.date()
         return "" if pd.isna(value) is True else _cell(value)
@@ -92,7 +122,7 @@ def frame_grid(frame: Any) -> Grid:
     return Grid([list(map(convert, frame.columns)), *rows], separator=",", first_row=-1)
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: object) -> Cell:
     if isinstance(value, date):
         return value.date() if isinstance(value, datetime) else value
     return float(value) if isinstance(value, Real) and not isinstance(value, bool) else str(value)
@@ -166,21 +196,33 @@ def _workbook_grids(data: bytes, sheet: str | None) -> list[Grid]:
         if not names:
             sheets = listing([repr(name) for name in book.sheet_names], 20)
             raise InputError(f"there is no sheet {sheet!r}. Give --sheet one of {sheets}.")
-        return [Grid(_sheet_rows(book.get_sheet_by_name(name)), sheet=name) for name in names]
-    except (CalamineError, zipfile.BadZipFile) as error:
+        epoch = epoch_of(data)
+        return [
+            Grid(
+                _sheet_rows(book.get_sheet_by_name(name), uncalculated(data, name)),
+                name,
+                epoch=epoch,
+            )
+            for name in names
+        ]
+    except (CalamineError, zipfile.BadZipFile, ParseError) as error:
         raise InputError(
             f"this is not a workbook that can be opened ({error}). If it is an archive, unpack it; "
             "if it is damaged or has a password, save it again as .xlsx or CSV."
         ) from None
 
 
-def _sheet_rows(sheet: Any) -> list[list[Cell]]:
+def _sheet_rows(sheet: "CalamineSheet", formulas: list[Place]) -> list[list[Cell]]:
     rows = [[_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+    for down, along in formulas:
+        rows += [[] for _ in range(len(rows), down + 1)]
+        rows[down] += [""] * (along + 1 - len(rows[down]))
+        rows[down][along] = UNCALCULATED
     # A label or a year merged down several rows belongs to each of them. A count does not.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         if top < len(rows) and left < len(rows[top]):
             cell = rows[top][left]
             if not isinstance(cell, float) or (left == 0 and 1500 <= cell <= 2200):
                 for row in rows[top + 1 : bottom + 1]:
-                    row[left] = cell
+                    row[left : left + 1] = [cell]
     return rows

@@ -1,45 +1,54 @@
 """`read_cases`: from a file or a data frame to one series of counts."""
 
 import os
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ...errors import InputError, SeasonalWarning, suggest
 from .cells import listing, quoted, text_of
+from .crosstab import unfold
 from .dates import ORDERS, WEEK_SYSTEMS
 from .grid import Grid, frame_grid, read_grids
-from .records import Record, Selection, select
+from .records import Selection, select
 from .series import Cases, looks_cumulative
+from .spelling import DATE_KINDS, TIME_KINDS, Record, Spelling, Time
 from .table import NotHere, Table, find_table
-from .times import Spelling, Time
+from .totals import refuse_double_counting, refuse_hidden_total, stray_total_notes, varying_labels
 
-OPTIONS = ("time", "column", "where", "sum", "sheet", "dates", "weeks", "decimal")
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series"
+Where = Mapping[str, object] | Sequence[str] | str | None
+
+OPTIONS = (
+    *("time", "column", "where", "sum", "sheet", "dates", "weeks", "decimal"),
+    *("times_are", "dates_are"),
+)
 
 _BUNDLED = Path(__file__).parents[2] / "examples"
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
-_ALL_TOGETHER = re.compile(
-    r"(grand )?totale?s?|totalt|all|all (ages|regions)|(ins)?gesamt|world", re.I
-)
 
 
 def read_cases(
-    source: Any,
+    source: Source,
     *,
     time: str | None = None,
     column: str | None = None,
-    where: Mapping[str, Any] | Sequence[str] | str | None = None,
+    where: Where = None,
     sum: bool = False,
     sheet: str | None = None,
     dates: str | None = None,
     weeks: str | None = None,
     decimal: str | None = None,
+    times_are: str | None = None,
+    dates_are: str | None = None,
 ) -> Cases:
     """Read one series of case counts from a CSV, TSV or Excel file, or from a data frame.
 
@@ -58,6 +67,9 @@ def read_cases(
         dates: "day-first", "month-first" or "year-first".
         weeks: "iso" or "cdc".
         decimal: The decimal mark, "point" or "comma".
+        times_are: What times such as 202103 and 2021.03 are: "weeks", "months" or "numbers".
+        dates_are: "starts" if each date begins its week or month, which is then dated by its
+            last day; "ends" to keep the dates as written, with no warning.
 
     Returns:
         `.times` (ascending; dates or numbers), `.values` (NaN is missing) and `.to_frame()`.
@@ -70,6 +82,8 @@ def read_cases(
         _choice("dates", dates, ORDERS),
         _choice("weeks", weeks, WEEK_SYSTEMS),
         _DECIMAL_MARKS.get(_choice("decimal", decimal, tuple(_DECIMAL_MARKS)) or ""),
+        _choice("times-are", times_are, TIME_KINDS),
+        _choice("dates-are", dates_are, DATE_KINDS),
     )
     filters = _filters(where)
     time, column = (None if name is None else str(name) for name in (time, column))
@@ -79,10 +93,12 @@ def read_cases(
             f"read_cases takes a path or a pandas data frame, not {type(source).__name__}. "
             'Wrap arrays as pandas.DataFrame({"time": times, "cases": counts}).'
         )
-    label = os.fspath(source) if is_path else "the data frame"
+    label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the data frame"
+    named = [name for name in (time, column, *filters) if name is not None]
+    expected = [*named, *(value for values in filters.values() for value in values)]
     try:
-        grids = read_grids(_locate(label), sheet) if is_path else [frame_grid(source)]
-        grid, table, selection = _select_on_one_sheet(grids, time, column, filters, given)
+        grids = read_grids(_locate(label), sheet, expected) if is_path else [frame_grid(source)]
+        grid, table, selection = _select_on_one_sheet(grids, time, column, filters, sum, given)
         label += f", sheet {grid.sheet!r}" if len(grids) > 1 or sheet else ""
         cases = _assemble(table, selection, sum, label)
     except InputError as error:
@@ -92,7 +108,7 @@ def read_cases(
     return cases
 
 
-def as_cases(data: Any, **options: Any) -> Cases:
+def as_cases(data: "Cases | Source", **options: Any) -> Cases:
     """`data` if it is already a series of counts, else what `read_cases` makes of it."""
     for name in options:
         if name not in OPTIONS:
@@ -108,7 +124,7 @@ def _choice(option: str, value: str | None, choices: Sequence[str]) -> str | Non
     return value and value.lower()
 
 
-def _filters(where: Mapping[str, Any] | Sequence[str] | str | None) -> dict[str, list[str]]:
+def _filters(where: Where) -> dict[str, list[str]]:
     if isinstance(where, Mapping):
         lists = {k: v if isinstance(v, list | tuple | set) else [v] for k, v in where.items()}
         return {str(name): list(map(str, values)) for name, values in lists.items()}
@@ -139,6 +155,7 @@ def _select_on_one_sheet(
     time: str | None,
     column: str | None,
     filters: dict[str, list[str]],
+    add: bool,
     given: Spelling,
 ) -> tuple[Grid, Table, Selection]:
     """The selection from the only grid that has the times and the columns asked for."""
@@ -146,7 +163,9 @@ def _select_on_one_sheet(
     found, refused, lacking = [], [], []
     for grid in grids:
         try:
-            table = find_table(grid, named)
+            whole = column is None and given.times_are != "numbers"
+            table = unfold(grid, time, filters, add, given) if whole else None
+            table = table or find_table(grid, named)
             found.append((grid, table, select(table, time, column, filters, given)))
         except NotHere as error:
             lacking.append((grid, error))
@@ -175,14 +194,15 @@ def _assemble(table: Table, selection: Selection, add: bool, source: str) -> Cas
     if shared := [group for group in groups if len(group) > 1]:
         if not add:
             raise _several_rows(table, selection.labels, shared[0])
-        _refuse_double_counting(table, selection.labels, max(shared, key=len))
-        _refuse_hidden_total(table, shared)
+        refuse_double_counting(table, selection.labels, max(shared, key=len))
+        refuse_hidden_total(table, shared)
         sizes = sorted({len(group) for group in groups})
         if len(sizes) > 1:
             notes.append(
                 f"The sums are of {sizes[0]} rows at some times and {sizes[-1]} at others, "
                 "so they may not all cover the same places."
             )
+    notes += stray_total_notes(table, selection.labels, groups)
     dated = isinstance(groups[0][0].time, date)
     times = np.array([group[0].time for group in groups], "datetime64[D]" if dated else float)
     values = np.array([sum(record.value for record in group) for group in groups], float)
@@ -194,23 +214,13 @@ def _assemble(table: Table, selection: Selection, add: bool, source: str) -> Cas
             + ". Choose others with --column or --where."
         )
     cases = Cases(times, values, rows, selection.name, source, selection.reading)
-    return replace(cases, notes=(*notes, *_oddities(cases)))
-
-
-def _varying_labels(table: Table, labels: list[int], group: list[Record]) -> dict[int, list[str]]:
-    """The columns that differ between rows of one time, those with words first."""
-    rows = [table.rows[record.row] for record in group]
-    found = {
-        index: list(dict.fromkeys(text_of(row[index]) if index < len(row) else "" for row in rows))
-        for index in sorted(labels, key=lambda index: table.kinds[index] != "text")
-    }
-    return {index: values for index, values in found.items() if len(values) > 1}
+    return replace(cases, notes=(*notes, *_oddities(cases, table.unfolded)))
 
 
 def _several_rows(table: Table, labels: list[int], group: list[Record]) -> InputError:
     rows = listing([str(table.row_numbers[record.row]) for record in group], 4)
     cause = f"several rows have the time {text_of(group[0].time)} (rows {rows})."
-    varying = _varying_labels(table, labels, group)
+    varying = varying_labels(table, labels, group)
     if not varying:
         return InputError(f"{cause} Remove the repeats, or add them up with --sum.")
     wordy = [index for index in varying if table.kinds[index] == "text"] or list(varying)
@@ -223,42 +233,20 @@ def _several_rows(table: Table, labels: list[int], group: list[Record]) -> Input
     )
 
 
-def _refuse_double_counting(table: Table, labels: list[int], group: list[Record]) -> None:
-    for index, values in _varying_labels(table, labels, group).items():
-        if total := next(filter(_ALL_TOGETHER.fullmatch, values), None):
-            example = f"{table.names[index] or index + 1}={total}"
-            raise InputError(
-                f"--sum would count cases twice, since the rows include {total!r} beside its "
-                f"parts. Take --where {example!r}, or repeat --where for each part to add."
-            )
-
-
-def _refuse_hidden_total(table: Table, groups: list[list[Record]]) -> None:
-    """A country's row among those of its regions gives itself away by equalling their sum."""
-    telling = [group for group in groups if sum(record.value > 0 for record in group) > 2]
-    totals = [
-        record
-        for group in telling
-        if 2 * (record := max(group, key=lambda each: each.value)).value
-        == sum(each.value for each in group)
-    ]
-    if len({record.value for record in totals}) >= 3 and len(totals) >= 0.8 * len(telling):
-        raise InputError(
-            f"--sum would count cases twice: row {table.row_numbers[totals[0].row]} is the sum of "
-            "the other rows of its time, and so on at later times. Choose it with --where, or "
-            "repeat --where for each part to add."
-        )
-
-
-def _oddities(cases: Cases) -> list[str]:
+def _oddities(cases: Cases, by_year: bool) -> list[str]:
     values, describe = cases.values, cases.describe
     notes = []
     if negative := [describe(i, f"{values[i]:.15g}") for i in np.flatnonzero(values < 0)]:
         notes.append(f"Negative counts, kept as they are: {listing(negative)}.")
     known = np.flatnonzero(~np.isnan(values))
+    falling = np.diff(values[known]) < 0
+    if by_year and falling.any():
+        # A table of the first weeks of each year falls between them, and that shows nothing.
+        steps = np.diff(cases.times[known])
+        falling &= steps < 4 * steps.min()
     falls = [
         describe(known[i + 1], f"{values[known[i]]:.15g} to {values[known[i + 1]]:.15g}")
-        for i in np.flatnonzero(np.diff(values[known]) < 0)
+        for i in np.flatnonzero(falling)
     ]
     if falls and looks_cumulative(values, cases.name):
         notes.append(f"The counts look like running totals, but they fall at {listing(falls)}.")

@@ -4,24 +4,18 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
-from typing import NamedTuple
 
-from ...errors import InputError, suggest
-from .cells import Cell, is_missing, listing, matches, quoted, text_of
+from ...errors import InputError
+from .cells import UNCALCULATED, Cell, is_missing, listing, matches, quoted, text_of
 from .columns import count_column, number_reader, time_columns
+from .filters import other_spellings, rows_where, unlabelled_rows
 from .numbers import is_number
-from .table import NotHere, Table, kind_of, role_of
-from .times import Parts, Spelling, Time, time_reader
-
-_TOTAL = re.compile(r"(grand |sub-?)?(total\w*|sum|summe|summa|(ins)?gesamt|average|mean)\b", re.I)
-_BEGINNING = re.compile(r"start|begin|commenc|d[eé]but|inicio|\bw/c\b", re.I)
-
-
-class Record(NamedTuple):
-    time: Time
-    value: float
-    row: int  # The position in the table's rows.
+from .spelling import Parts, Record, Spelling, TimeReader
+from .starts import first_day_notes, single_days, to_last_days
+from .table import NotHere, Table, kind_of, refuse_uncalculated
+from .times import century_notes, time_reader
+from .totals import Period, is_subtotal, period_named, refuse_mixed_periods
+from .vocabulary import begins_as_a_total, role_of
 
 
 @dataclass
@@ -47,12 +41,7 @@ def select(
     if table.across:
         return _select_across(table, column, filters, given)
 
-    counts = None if column is None else table.find(column, "--column")
-    times = time_columns(table, time, set() if counts is None else {counts})
-    if counts is None:
-        counts = count_column(table, {*times, *filters})
-    elif counts in times:
-        raise InputError("--time and --column name the same column. Name two different ones.")
+    times, counts = _columns(table, time, column, set(filters))
     names = [table.names[index] for index in times]
     parts = list(zip(*map(table.column, times), strict=True))
     reader = time_reader(table, names, parts, given)
@@ -63,24 +52,90 @@ def select(
     read_number = number_reader(table, evidence, given.decimal)
 
     labels = [index for index in range(len(table.names)) if index not in (*times, counts)]
-    selection = Selection(table.names[counts], reader.reading, labels)
+    selection = Selection(table.names[counts], reader.reading, labels, notes=list(table.notes))
     undated = []
-    for row in _rows_where(table, filters):
+    subtotals: dict[Period, list[tuple[int, float]]] = {}
+    for row in rows_where(table, filters):
         place = f"row {table.row_numbers[row]}"
+        for cell in parts[row]:
+            refuse_uncalculated(cell, place)
         moment = reader.read(parts[row], place)
         if moment is None:
-            if _is_undated_count(table, row, parts[row], cells[row], names, reader.reading):
+            period = period_named(parts[row], reader.reading) if is_number(cells[row]) else None
+            if period and not _is_passed_over(table, row, parts[row]):
+                subtotals.setdefault(period, []).append((row, read_number(cells[row], place) or 0))
+            elif row not in table.padding and _is_undated_count(
+                table, row, parts[row], cells[row], names, reader.reading
+            ):
                 undated.append(f"{place} ({quoted(parts[row][-1])}: {text_of(cells[row])})")
             continue
-        _check_width(table, row)
-        place = f"{place}, column {quoted(selection.name)}"
+        table.check_width(row)
+        within = f"{names[-1]} {text_of(parts[row][-1])} of {text_of(parts[row][0])}"
+        place += f", {within}" if table.unfolded else f", column {quoted(selection.name)}"
         value = _count(read_number(cells[row], place), cells[row], place)
         selection.records.append(Record(moment, value, row))
+    records = selection.records
+    for period, found in subtotals.items():
+        if not is_subtotal(period, sum(value for _, value in found), records, reader.reading):
+            row = found[0][0]
+            raise _not_a_time(f"row {table.row_numbers[row]}", parts[row], reader.reading)
+    refuse_mixed_periods(table, [index for index in labels if index not in filters], records)
     if undated:
         selection.notes.append(f"Counts with no time were left out: {listing(undated)}.")
-    selection.notes += _other_spellings(table, filters, parts, selection.records)
-    selection.notes += _unlabelled_rows(table, filters, parts, selection.records)
-    selection.notes += _first_days(names[-1], selection.records)
+    selection.notes += other_spellings(table, filters, parts, records)
+    selection.notes += unlabelled_rows(table, filters, parts, records)
+    selection.notes += _contradictions(table, reader, parts, records)
+    return _with_dates_checked(table, selection, names[-1], parts, given)
+
+
+def _columns(
+    table: Table, time: str | None, column: str | None, labels: set[int]
+) -> tuple[list[int], int]:
+    """The columns of the times, and that of the counts."""
+    if table.unfolded:
+        *_, year, part, count = range(len(table.names))
+        return [year, part], count
+    counts = None if column is None else table.find(column, "--column")
+    times = time_columns(table, time, set() if counts is None else {counts})
+    if counts in times:
+        raise InputError("--time and --column name the same column. Name two different ones.")
+    return times, count_column(table, {*times, *labels}) if counts is None else counts
+
+
+def _contradictions(
+    table: Table, reader: TimeReader, parts: list[Parts], records: list[Record]
+) -> list[str]:
+    found = [
+        f"row {table.row_numbers[row]} (to {text_of(time)}, but {reader.doubts[parts[row]]})"
+        for time, _, row in records
+        if parts[row] in reader.doubts
+    ]
+    if not found:
+        return []
+    return [
+        f"The times were taken as {reader.reading}, which the dates beside them contradict: "
+        f"{listing(found, 3)}. To use those dates, name their column with --time."
+    ]
+
+
+def _with_dates_checked(
+    table: Table, selection: Selection, name: str, parts: list[Parts], given: Spelling
+) -> Selection:
+    """The selection with notes on its calendar, and with first days moved if the user asks."""
+    records = selection.records
+    selection.notes += century_notes([record.time for record in records], parts)
+    as_written = single_days(records, selection.reading, parts)
+    if given.dates_are == "starts" and records:
+        if not as_written:
+            raise InputError(
+                f"--dates-are starts is for single dates, and the times are {selection.reading}"
+                + ", which already end their periods" * selection.reading.startswith("dates")
+                + ". Leave it out."
+            )
+        selection.records, unit = to_last_days(name, records)
+        selection.reading += f", moved to the last day of their {unit}"
+    elif given.dates_are is None and as_written:
+        selection.notes += first_day_notes(table, name, parts, records)
     return selection
 
 
@@ -99,9 +154,11 @@ def _select_across(
         filters = {**filters, holders[0]: [column]}
     headings = [table.names[index] for index in table.across]
     corner = table.names[0] if labels and role_of(table.names[0]) else ""
-    reader = time_reader(table, [corner], [(name,) for name in headings], given)
+    parts: list[Parts] = [(name,) for name in headings]
+    reader = time_reader(table, [corner], parts, given)
     moments = {}
     for index, name in zip(table.across, headings, strict=True):
+        refuse_uncalculated(name, "the header")
         moment = reader.read((name,), "the header")
         if moment is not None:
             moments[index] = moment
@@ -114,103 +171,35 @@ def _select_across(
     )
     name = ", ".join(value for values in filters.values() for value in values)
     selection = Selection(name or "cases", reader.reading, labels)
-    for row in _rows_where(table, filters):
-        if not filters and not any(is_number(cells[row]) for cells in columns.values()):
+    for row in rows_where(table, filters):
+        counted = (is_number(each[row]) or each[row] == UNCALCULATED for each in columns.values())
+        if not filters and not any(counted):
             continue  # A note below the table.
-        _check_width(table, row)
+        table.check_width(row)
         for index, moment in moments.items():
             cell = columns[index][row]
             place = f"row {table.row_numbers[row]}, column {table.names[index]!r}"
             selection.records.append(
                 Record(moment, _count(read_number(cell, place), cell, place), row)
             )
-    return selection
-
-
-def _rows_where(table: Table, filters: dict[int, list[str]]) -> list[int]:
-    rows = list(range(len(table.rows)))
-    for index, values in filters.items():
-        cells = table.column(index)
-        texts = {cell: text_of(cell) for cell in set(cells)}
-        options = sorted({texts[cells[row]] for row in rows})
-        present = set(map(_loosely, options))
-        for value in values:
-            if _loosely(text_of(value)) not in present:
-                raise NotHere(
-                    f"no row has {quoted(table.names[index])} = {value!r}, as --where asks. "
-                    + suggest(value, options)
-                )
-        accepted = {_loosely(text_of(value)) for value in values}
-        kept = {cell for cell, text in texts.items() if _loosely(text) in accepted}
-        rows = [row for row in rows if cells[row] in kept]
-    return rows
-
-
-def _other_spellings(
-    table: Table, filters: dict[int, list[str]], parts: list[Parts], records: list[Record]
-) -> list[str]:
-    """Notes on labels such as "Italy*" that appear only at the times when "Italy" does not."""
-    chosen = {parts[record.row] for record in records}
-    notes = []
-    for index, values in filters.items():
-        cells = table.column(index)
-        beside = {cell for cell, each in zip(cells, parts, strict=True) if each in chosen}
-        for cell in sorted(set(cells) - beside, key=text_of):
-            label = _loosely(text_of(cell))
-            for value in values:
-                if (
-                    re.search(rf"(?<!\w){re.escape(_loosely(value))}(?!\w)", label)
-                    and value.strip()
-                    and label != _loosely(value)
-                ):
-                    notes.append(
-                        f"Row {table.row_numbers[cells.index(cell)]} has {quoted(cell)}, which "
-                        f"was left out. If it means {value!r}, give a second --where for it."
-                    )
-    return notes[:3]
-
-
-def _unlabelled_rows(
-    table: Table, filters: dict[int, list[str]], parts: list[Parts], records: list[Record]
-) -> list[str]:
-    """A note if a label is written only on the first row of its block, as pivot tables do."""
-    rows, chosen = {record.row for record in records}, {parts[record.row] for record in records}
-    for index in filters:
-        cells = table.column(index)
-        for row in sorted(row + 1 for row in rows if row + 1 < len(cells) and row + 1 not in rows):
-            timed = kind_of(parts[row][-1]) in ("number", "calendar")
-            if timed and not text_of(cells[row]) and parts[row] not in chosen:
-                return [
-                    f"Row {table.row_numbers[row]} has nothing in {quoted(table.names[index])}, "
-                    "and was left out. If the label above holds for it, fill the column down."
-                ]
-    return []
-
-
-def _first_days(name: str, records: list[Record]) -> list[str]:
-    """A note if weeks are dated by their first day, which would put a fit a week early."""
-    days = {record.time.toordinal() for record in records if isinstance(record.time, date)}
-    weekly = len(days) > 1 and len({day % 7 for day in days}) == 1
-    if not weekly or not _BEGINNING.search(name):
-        return []
-    return [
-        f"The dates in {quoted(name)} begin their weeks and were kept as written, but a fit takes "
-        "a count to end on its date. Use a column of last days, or set `origin` 6 days earlier."
-    ]
-
-
-def _loosely(label: str) -> str:
-    """A label without regard to case or spacing. Punctuation matters: "<5" is not ">5"."""
-    return re.sub(r"^(\d+)\.0+$", r"\1", " ".join(label.casefold().split()))
+    return _with_dates_checked(table, selection, corner, parts, given)
 
 
 def _count(value: float | None, cell: Cell, place: str) -> float:
+    refuse_uncalculated(cell, place)
     if value is None and not is_missing(cell):
         raise InputError(
             f"{place}: {quoted(cell)} is text where a count should be. Put the number there, or "
             "leave the cell empty if it is unknown, or choose another column with --column."
         )
     return math.nan if value is None else value
+
+
+def _is_passed_over(table: Table, row: int, parts: Parts) -> bool:
+    """Whether a row with no time says that it is a comment or a total."""
+    first = text_of(table.rows[row][0])
+    is_comment = first.startswith("#") and not is_missing(first)
+    return is_comment or any(map(begins_as_a_total, [first, *map(text_of, parts)]))
 
 
 def _is_undated_count(
@@ -220,8 +209,7 @@ def _is_undated_count(
     texts = [text_of(cell) for cell in parts]
     cells = [text_of(cell) for cell in table.rows[row]]
     place = f"row {table.row_numbers[row]}"
-    is_comment = cells[0].startswith("#") and not is_missing(cells[0])
-    if is_comment or any(map(_TOTAL.match, [cells[0], *texts])):
+    if _is_passed_over(table, row, parts):
         return False
     if not is_number(count) and not re.fullmatch(r"\d+([-/.])\w+\1\w+", texts[-1]):
         other_header = (
@@ -243,26 +231,3 @@ def _not_a_time(place: str, parts: Parts, reading: str) -> InputError:
         f"taken as {reading}. Correct it (a date needs its year, as in 2020-03-15), or see the "
         "options --time, --dates and --weeks."
     )
-
-
-def _check_width(table: Table, row: int) -> None:
-    """Refuse a row that a stray separator, as in an unquoted 1,234, has pushed out of line."""
-    cells, width = table.rows[row], len(table.names)
-    if table.separator == " " and 1 < len(cells) < width:
-        raise InputError(
-            f"row {table.row_numbers[row]} has {len(cells)} cells, but the header has {width}, and "
-            "spaces do not show which is empty. Write NA there, or save the file as CSV."
-        )
-    if len(cells) <= width or table.separator is None:
-        return
-    usual = min(len(other) for other in table.rows[max(0, row - 2) : row + 3])
-    texts = [text_of(cell) for cell in cells]
-    split_number = table.separator == "," and re.search(
-        r"\0\d{1,3}\0\d{3}\0", "\0" + "\0".join(texts) + "\0"
-    )
-    if any(texts[width:]) or (split_number and len(cells) > usual):
-        raise InputError(
-            f"row {table.row_numbers[row]} has {len(cells)} cells, but the header has {width}. "
-            f"Put quotes round any number or label that contains {table.separator!r}, or name "
-            "the extra column."
-        )

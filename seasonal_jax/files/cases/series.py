@@ -13,6 +13,8 @@ from .cells import listing
 if TYPE_CHECKING:
     import pandas as pd
 
+Limit = date | np.datetime64 | str | float | None
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cases:
@@ -49,7 +51,7 @@ class Cases:
         parts = self.times[chosen], self.values[chosen], self.rows[chosen]
         return replace(self, times=parts[0], values=parts[1], rows=parts[2])
 
-    def between(self, begin: Any = None, end: Any = None) -> np.ndarray:
+    def between(self, begin: Limit = None, end: Limit = None) -> np.ndarray:
         """A mask of the rows from `begin` to `end` inclusive. There must be at least one."""
         low = self.times[0] if begin is None else self._as_time(begin)
         high = self.times[-1] if end is None else self._as_time(end)
@@ -58,7 +60,7 @@ class Cases:
             raise self.none_in_range(begin, end)
         return inside
 
-    def none_in_range(self, begin: Any, end: Any) -> InputError:
+    def none_in_range(self, begin: Limit, end: Limit) -> InputError:
         """The error for a range that holds no rows."""
         limits = [f"{word} {x}" for word, x in (("from", begin), ("to", end)) if x is not None]
         return InputError(
@@ -66,9 +68,11 @@ class Cases:
             f"{plain_time(self.times[0])} to {plain_time(self.times[-1])}; choose within that."
         )
 
-    def _as_time(self, value: Any) -> Any:
+    def _as_time(self, value: date | np.datetime64 | str | float) -> np.ndarray | float:
         try:
             if not self.dated:
+                if isinstance(value, date | np.datetime64):
+                    raise TypeError
                 return float(value)
             day = date.fromisoformat(value) if isinstance(value, str) else value
             if not isinstance(day, date | np.datetime64):
@@ -91,7 +95,7 @@ class Cases:
             ]
             raise InputError(f"{self.source}: {rule}, unlike {listing(found, 5)}. {remedy}")
 
-    def describe(self, index: Any, detail: str) -> str:
+    def describe(self, index: int | np.integer, detail: str) -> str:
         """One row, for a message."""
         return f"row {self.rows[index]} ({plain_time(self.times[index])}: {detail})"
 
@@ -146,7 +150,7 @@ class Cases:
         return display.html_table("Cases", [*self.summary(), *(("note", n) for n in self.notes)])
 
 
-def plain_time(time: Any) -> str | float:
+def plain_time(time: np.datetime64 | float) -> str | float:
     """An ISO date or a number."""
     return str(time) if isinstance(time, np.datetime64) else _plain(time)
 

@@ -3,52 +3,37 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
 
 from ...errors import InputError, suggest
-from .cells import Cell, is_missing, listing, matches, text_of, words_of
+from .cells import UNCALCULATED, Cell, is_missing, listing, matches, text_of
 from .dates import is_calendar
 from .grid import Grid
 from .numbers import is_number, to_number
+from .vocabulary import names_only_a_time, role_of
+from .workbook import USUAL_EPOCH
 
 _SAMPLE = 300
-
-# What a column's name says about time, in the languages of the month names in `dates.py`.
-_ROLES = {
-    "week": r"(\w*(week|woche)|wk|kw|ew|semaine|semana|settimana|vecka|uge|uke)(s|no|nr|num\w*)?",
-    "date": r"\w*datum|date\w*|(report|onset|start|end)date|fecha|dato|timestamp",
-    "year": r"(iso|epi|mmwr)?years?|yr|\w*jahr|annee|an|ano|anno|jaar|ar",
-    "month": r"months?|monat|mois|mes|mese|maand|manad",
-    "day": r"days?|tag|jour|dia|giorno|dag",
-    "time": r"times?|t|temps|zeit|tiempo|period",
-}
-
-
-def role_of(name: str) -> str | None:
-    """The unit or kind of time that a column's name speaks of, if any."""
-    words = words_of(name)
-    if {"per", "par", "pro", "por", "cases", "count", "deaths", "rate"}.intersection(words):
-        return None
-    for role, pattern in _ROLES.items():
-        if any(re.fullmatch(pattern, word) for word in words):
-            # "7-day average" is not a time.
-            return None if role != "date" and any(map(str.isdecimal, words)) else role
-    return None
-
-
-def names_only_a_time(name: str) -> bool:
-    """True of "week" and "ISO year"; false of "week total", which may be a count."""
-    qualifiers = ("iso", "epi", "mmwr", "cdc", "calendar", "of", "no", "nr", "number", "report")
-    words = [word for word in words_of(name) if word not in qualifiers]
-    return bool(words) and all(map(role_of, words))
 
 
 def kind_of(cell: Cell) -> str:
     """One of "number", "calendar", "missing" and "text"."""
     if is_number(cell):
         return "number"
-    return "missing" if is_missing(cell) else "calendar" if is_calendar(cell) else "text"
+    if is_missing(cell) or cell == UNCALCULATED:
+        return "missing"
+    return "calendar" if is_calendar(cell) else "text"
+
+
+def refuse_uncalculated(cell: Cell, place: str) -> None:
+    """Refuse a formula with no stored result, which is not a missing value."""
+    if cell == UNCALCULATED:
+        raise InputError(
+            f"{place} has a formula with no stored result. Open the workbook in a spreadsheet "
+            "program, recalculate it and save it, or write the values in place of the formulas."
+        )
 
 
 @dataclass(frozen=True)
@@ -61,6 +46,10 @@ class Table:
     title: str
     separator: str | None
     across: list[int]
+    epoch: date = USUAL_EPOCH  # Day 0 of a spreadsheet's day numbers.
+    unfolded: bool = False  # Whether it ends in the year, part and count of a table with two axes.
+    padding: frozenset[int] = frozenset()  # Rows that may be there only to fill a rectangle.
+    notes: tuple[str, ...] = ()
 
     def column(self, index: int) -> list[Cell]:
         return [row[index] if index < len(row) else "" for row in self.rows]
@@ -87,6 +76,28 @@ class Table:
             return int(name) - 1
         names = [each for index, each in enumerate(self.names) if index not in self.across]
         raise NotHere(f"{option} names no column: {name!r}. {suggest(name, names)}")
+
+    def check_width(self, row: int) -> None:
+        """Refuse a row that a stray separator, as in an unquoted 1,234, has pushed out of line."""
+        cells, width = self.rows[row], len(self.names)
+        if self.separator == " " and 1 < len(cells) < width:
+            raise InputError(
+                f"row {self.row_numbers[row]} has {len(cells)} cells, but the header has {width}, "
+                "and spaces do not show which is empty. Write NA there, or save the file as CSV."
+            )
+        if len(cells) <= width or self.separator is None:
+            return
+        usual = min(len(other) for other in self.rows[max(0, row - 2) : row + 3])
+        texts = [text_of(cell) for cell in cells]
+        split_number = self.separator == "," and re.search(
+            r"\0\d{1,3}\0\d{3}\0", "\0" + "\0".join(texts) + "\0"
+        )
+        if any(texts[width:]) or (split_number and len(cells) > usual):
+            raise InputError(
+                f"row {self.row_numbers[row]} has {len(cells)} cells, but the header has {width}. "
+                f"Put quotes round any number or label that contains {self.separator!r}, or name "
+                "the extra column."
+            )
 
 
 class NotHere(InputError):
@@ -118,7 +129,7 @@ def find_table(grid: Grid, named: list[str]) -> Table:
             names = ["", *names] if grid.separator in (" ", "\t") else names
     row_numbers = [index + grid.first_row for index in filled[start:]]
     title = " ".join(text_of(cell) for row in top[:start] for cell in row)
-    return Table(names, rows, row_numbers, title, grid.separator, across)
+    return Table(names, rows, row_numbers, title, grid.separator, across, grid.epoch)
 
 
 def _count_values(kinds: list[str]) -> int:

@@ -1,85 +1,59 @@
 """Turn a column's cells into times, settling once how the whole column is to be read."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from itertools import pairwise
 
 from ...errors import InputError
 from . import dates
+from .beside import numbered_days, numbers_beside, weeks_beside
 from .cells import Cell, quoted, text_of, words_of
-from .columns import combinations, number_reader
+from .codes import coded_pairs, coded_unit, refuse_years_that_are_not_the_calendars
+from .columns import number_reader
 from .numbers import to_number
-from .table import Table, kind_of, role_of
+from .spelling import Pairs, Parts, Spelling, Time, TimeReader
+from .table import Table, kind_of
+from .vocabulary import role_of
+from .weeks import week_reader
 
-Time = date | float
-Parts = tuple[Cell, ...]
-Pairs = dict[Parts, tuple[int, ...]]  # A year and a week or month, by the cells that spell them.
-
-_WEEK_HINTS = {
-    "iso": r"\biso(week|year)?\b|\bkw\b|(kalender|melde)?woche|semaine|vecka",
-    "cdc": r"\bmmwr|\bcdc\b|\bepiweek\b",
-}
+_MONTHS = "months, dated by their last day"
 _PARTS = "--time takes one column, or YEAR,WEEK or YEAR,MONTH or YEAR,MONTH,DAY."
 _LONGER_THAN_WEEKS = {"quarter", "qtr", "q", "quartal", "trimestre", "biweek", "fortnight"}
 _UNIT = re.compile(r"(day|week|month|year) ?(?=\d)", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Spelling:
-    """What the user said about how the file is written; None leaves it to the file."""
-
-    dates: str | None
-    weeks: str | None
-    decimal: str | None
-
-
-@dataclass(frozen=True)
-class TimeReader:
-    """`read(cells, place)` gives a row's time, or None if it has none. `reading` says how."""
-
-    read: Callable[[Parts, str], Time | None]
-    reading: str
-
-
 def time_reader(table: Table, names: list[str], parts: list[Parts], given: Spelling) -> TimeReader:
     """The reader for times whose cells, in the columns `names`, are `parts` in each row."""
-    roles = [role_of(name) for name in names]
-    distinct = list(dict.fromkeys(parts))
     if len(names) == 1:
-        return _single_column(table, names[0], [row[0] for row in distinct], given)
-    if len(names) == 2 and roles[1] != "month":
-        if roles[1] not in ("week", None) or _LONGER_THAN_WEEKS.intersection(words_of(names[1])):
-            raise InputError(f"a year and {quoted(names[1])} do not make a time. {_PARTS}")
-        pairs = {row: pair for row in distinct if (pair := _integers(row))}
-        return _weeks(table, names, pairs, given.weeks, None)
+        return _single_column(table, names[0], parts, given)
     if len(names) > 3:
         raise InputError(_PARTS)
-    return TimeReader(lambda row, _: _date_from_parts(row), "dates")
+    numbers = {row: found for row in dict.fromkeys(parts) if (found := dates.integers(row))}
+    if len(names) == 3:
+        days = {row: dates.make_date(*found) for row, found in numbers.items()}
+        return TimeReader(lambda row, _: days.get(row), "dates")
+    role = role_of(names[1])
+    if role not in ("week", "month", None) or _LONGER_THAN_WEEKS.intersection(words_of(names[1])):
+        raise InputError(f"a year and {quoted(names[1])} do not make a time. {_PARTS}")
+    pairs = {row: (found[0], found[1]) for row, found in numbers.items()}
+    if role is None and pairs:
+        spelt = any(dates.month_number("".join(words_of(text_of(row[1])))) for row in pairs)
+        role = "month" if spelt else coded_unit(table, names[1], parts, pairs, given, None)
+    refuse_years_that_are_not_the_calendars(names[0], parts, pairs, role or "week")
+    if role == "month":
+        return _months(pairs, "dates")
+    return week_reader(table, names, parts, pairs, given.weeks)
 
 
-def _integers(parts: Parts) -> tuple[int, ...] | None:
-    """Year and week, or year, month and day, with words such as "W12" and "March" allowed."""
-    found = []
-    for cell in parts:
-        value = to_number(cell, ".") or to_number(cell, ",")
-        text = " ".join(words_of(text_of(cell if value is None else value)))
-        match = re.fullmatch(r"(?:[^\W\d]+ ?)?(\d{1,4})", text)
-        number = int(match[1]) if match else dates.month_number(text)
-        if number is None:
-            return None
-        found.append(number)
-    return tuple(found)
+def _months(pairs: Pairs, reading: str = _MONTHS) -> TimeReader:
+    ends = {row: dates.make_date(*pair) for row, pair in pairs.items()}
+    return TimeReader(lambda row, _: ends.get(row), reading)
 
 
-def _date_from_parts(parts: Parts) -> date | None:
-    numbers = _integers(parts)
-    return dates.make_date(*numbers) if numbers else None
-
-
-def _single_column(table: Table, name: str, cells: list[Cell], given: Spelling) -> TimeReader:
-    role = role_of(name)
+def _single_column(table: Table, name: str, parts: list[Parts], given: Spelling) -> TimeReader:
+    role, cells = role_of(name), [row[0] for row in dict.fromkeys(parts)]
+    if given.times_are == "numbers":
+        return _numbers(table, role, cells, given.decimal)
     if dates.are_seasons(name, cells) and role not in ("week", "month"):
         raise InputError(
             f"{quoted(name)} holds seasons, such as 2019-20, which are not single times. Add a "
@@ -91,38 +65,47 @@ def _single_column(table: Table, name: str, cells: list[Cell], given: Spelling) 
     numbers = [cell for cell in cells if kind_of(cell) == "number"]
     most = max(map(len, (dated, marked, bare, numbers)))
     short: dict[Parts, date] = {(cell,): day for cell in cells if (day := dates.short_month(cell))}
-    if len(short) > most and _are_months(role, list(short.values())):
-        return TimeReader(lambda row, _: short.get(row), "months, dated by their last day")
+    if len(short) > most and (given.unit == "month" or _are_months(role, list(short.values()))):
+        return TimeReader(lambda row, _: short.get(row), _MONTHS)
     if dated and len(dated) == most:
-        order = given.dates or _date_order(table, dated)
-        found = [dates.date_readings(cell) for cell in dated]
-        plain = all(len(each) == 3 and len(set(each.values())) == 1 for each in found)
-        reading = "dates" if plain else f"dates, {order}"
-        return TimeReader(lambda row, _: dates.date_readings(row[0]).get(order), reading)
+        return _dates(table, parts, dated, given.dates)
     if marked and len(marked) == most:
         # 2020-W12 is ISO 8601's own notation.
         notation = all(re.fullmatch(r"\d{4}[- _]?[Ww]\d\d?", text_of(cell)) for (cell,) in marked)
-        return _weeks(table, [name], marked, given.weeks, "iso" if notation else None)
+        return week_reader(table, [name], parts, marked, given.weeks, "iso" if notation else None)
 
+    usual: str | None = "month"  # And so is 2020-03 for a month.
     if len(numbers) == most:
-        texts: dict[Parts, str] = {(cell,): re.sub(r"\.0+$", "", text_of(cell)) for cell in numbers}
-        if numbers and all(re.fullmatch(r"(1[89]|20)\d{6}", text) for text in texts.values()):
-            days = {
-                row: dates.make_date(int(text[:4]), int(text[4:6]), int(text[6:]))
-                for row, text in texts.items()
-            }
-            return TimeReader(lambda row, _: days.get(row), "dates")
-        # Under any other name, 2020.12 is a decimal year.
-        pattern = r"(1[89]|20)\d\d" + (r"\.?" if role == "week" else "") + r"[0-5]\d"
-        if not numbers or not all(re.fullmatch(pattern, text) for text in texts.values()):
+        usual, bare = None, coded_pairs(name, numbers, given)
+        if not bare and (numbered := numbered_days(table, role, numbers)):
+            days, reading = numbered
+            return TimeReader(lambda row, _: days.get(row[0]), reading)
+        if not bare:
+            _refuse_runs_of_digits(role, numbers)
             return _numbers(table, role, cells, given.decimal)
-        bare = {row: (int(text[:4]), int(text[-2:])) for row, text in texts.items()}
+    if coded_unit(table, name, parts, bare, given, usual) == "week":
+        small = all(number <= 12 for _, number in bare.values())
+        otherwise = " If they are months and not weeks, give --times-are months." if small else ""
+        return week_reader(table, [name], parts, bare, given.weeks, otherwise=otherwise)
+    return _months(bare)
 
-    largest = max(number for _, number in bare.values())
-    if role != "month" and (role == "week" or given.weeks or largest > 12):
-        return _weeks(table, [name], bare, given.weeks, None)
-    months = {row: dates.make_date(*pair) for row, pair in bare.items()}
-    return TimeReader(lambda row, _: months.get(row), "months, dated by their last day")
+
+def _dates(table: Table, parts: list[Parts], cells: list[Cell], order: str | None) -> TimeReader:
+    order = order or _date_order(table, parts, cells)
+    found: dict[Parts, dict[str, date]] = {(cell,): dates.date_readings(cell) for cell in cells}
+    plain = all(len(each) == 3 and len(set(each.values())) == 1 for each in found.values())
+    days = {row: each[order] for row, each in found.items() if order in each}
+    # A month among days is their subtotal, and not one more day.
+    months = {row for row in days if dates.is_whole_month(row[0])}
+    if len(months) < len(days) / 2:
+        days = {row: day for row, day in days.items() if row not in months}
+    short = {row for row in days if not re.search(r"\d{4}", text_of(row[0]))}
+    for years in numbers_beside(table, parts, "year") if short else ():
+        known = {row: year for row, year in years if row in short and year > 1000}
+        if all((days[row].year - year) % 100 == 0 for row, year in known.items()):
+            for row, year in known.items():
+                days[row] = dates.make_date(year, days[row].month, days[row].day) or days[row]
+    return TimeReader(lambda row, _: days.get(row), "dates" if plain else f"dates, {order}")
 
 
 def _are_months(role: str | None, ends: list[date]) -> bool:
@@ -131,17 +114,10 @@ def _are_months(role: str | None, ends: list[date]) -> bool:
     return role == "month" or (3 <= len(ends) < 300 and span < 1.5 * len(ends))
 
 
-def _date_order(table: Table, cells: list[Cell]) -> str:
+def _date_order(table: Table, parts: list[Parts], cells: list[Cell]) -> str:
     orders = dates.possible_orders(cells)
     if len(orders) > 1:
-        # Columns of year, month and day beside the date settle it.
-        for columns in (parts for parts in combinations(table) if len(parts) == 3):
-            spelt = set(map(_date_from_parts, set(zip(*map(table.column, columns), strict=True))))
-            orders = [
-                order
-                for order in orders
-                if all(dates.date_readings(cell).get(order) in spelt for cell in cells)
-            ] or orders
+        orders = [order for order in orders if _agrees_with_its_rows(table, parts, order)] or orders
     if len(orders) == 1:
         return orders[0]
 
@@ -156,43 +132,29 @@ def _date_order(table: Table, cells: list[Cell]) -> str:
     )
 
 
-def _weeks(
-    table: Table,
-    names: list[str],
-    pairs: Pairs,
-    system: str | None,
-    default: str | None,
-) -> TimeReader:
-    weeks = {row: (pair[0], pair[1]) for row, pair in pairs.items()}
-    system = system or _week_system(table, names, set(weeks.values())) or default
-    if system is None:
-        raise InputError(
-            "the weeks could be ISO weeks (Monday to Sunday) or CDC weeks (Sunday to Saturday), "
-            "and nothing in the file settles it. Say which with --weeks iso or --weeks cdc."
-        )
-    ends = {row: dates.week_end(*pair, system) for row, pair in weeks.items()}
-    return TimeReader(
-        lambda row, _: ends.get(row), f"{system.upper()} weeks, dated by their last day"
-    )
-
-
-def _week_system(table: Table, names: list[str], weeks: set[tuple[int, int]]) -> str | None:
-    """The system that a week 53 allows, or else that the column's name or the title mentions."""
-    long_years = [year for year, week in weeks if week == 53]
-    allowed = [
-        system
-        for system in dates.WEEK_SYSTEMS
-        if all(dates.week_end(year, 53, system) for year in long_years)
+def _agrees_with_its_rows(table: Table, parts: list[Parts], order: str) -> bool:
+    """Whether the dates in this order fall in the years, months and weeks that are beside them."""
+    days = {row: day for row in set(parts) if (day := dates.date_readings(row[0]).get(order))}
+    verdicts = [
+        [
+            all(getattr(days[row], role) % 100 == n % 100 for row, n in column if row in days)
+            for column in numbers_beside(table, parts, role)
+        ]
+        for role in ("year", "month")
     ]
-    if len(allowed) == 1:
-        return allowed[0]
-    # The title includes the header, where "iso_code" speaks of countries, not of weeks.
-    title = re.sub(r"\biso\b(?! (8601|weeks?|years?))", "", " ".join(words_of(table.title)))
-    for text in (" ".join(words_of(" ".join(names))), title):
-        hinted = [system for system, hint in _WEEK_HINTS.items() if re.search(hint, text)]
-        if len(hinted) == 1:
-            return hinted[0]
-    return None
+    verdicts.append(
+        [
+            all(
+                (end := dates.week_end(year, min(week, 52), "iso"))
+                and abs(end - days[row]).days < 15
+                for row, year, week in column
+                if row in days
+            )
+            for column in weeks_beside(table, parts)
+            if column
+        ]
+    )
+    return all(any(each) for each in verdicts if each)
 
 
 def _numbers(table: Table, role: str | None, cells: list[Cell], decimal: str | None) -> TimeReader:
@@ -208,25 +170,37 @@ def _numbers(table: Table, role: str | None, cells: list[Cell], decimal: str | N
             f"the {role} numbers start again at a new year, and no column gives the year. "
             f"Add one, or name both with --time YEAR,{role.upper()}."
         )
-    # No count of days or years is this large, so under a date's name these are dates.
-    epochs = (
-        (10_000, 80_000, date(1899, 12, 30), 1, "spreadsheet day numbers", ("date",)),
-        (1e8, 5e9, date(1970, 1, 1), 86_400, "Unix seconds, UTC", ("date", "time")),
-        (1e11, 5e12, date(1970, 1, 1), 86_400_000, "Unix milliseconds, UTC", ("date", "time")),
-    )
-    for low, high, epoch, per_day, reading, roles in epochs:
-        if values and role in roles and low <= min(values) and max(values) <= high:
-            days: dict[Parts, date] = {
-                (cell,): epoch + timedelta(days=value // per_day)
-                for cell, value in zip(cells, values, strict=True)
-            }
-            return TimeReader(lambda row, _: days.get(row), f"dates, from {reading}")  # noqa: B023
+    return TimeReader(lambda row, place: read(bare(row[0]), place), "numbers")
+
+
+def _refuse_runs_of_digits(role: str | None, cells: list[Cell]) -> None:
+    values = [to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in cells]
     if values and role == "date" and min(values) >= 10_000:
         raise InputError(
             f"the date {quoted(cells[0])} is a run of digits whose order is not known. Write the "
             "dates as 2020-03-15 or 20200315."
         )
-    return TimeReader(lambda row, place: read(bare(row[0]), place), "numbers")
+
+
+def century_notes(times: list[Time], parts: list[Parts]) -> list[str]:
+    """Refuse years that cannot be the ones meant, and note those that may not be."""
+    years = sorted({time.year for time in times if isinstance(time, date)})
+    if not years:
+        return []
+    gap = max((later - earlier for earlier, later in pairwise(years)), default=0)
+    split = years[-1] - years[0] >= 95 and gap > 10
+    if split and not any(re.search(r"\d{4}", text_of(row[0])) for row in set(parts)):
+        raise InputError(
+            f"the years have two digits, and would fall in both {years[0]} and {years[-1]}. Write "
+            "them with four digits."
+        )
+    for calendar, first, last in (("Buddhist", 2480, 2620), ("Persian or Islamic", 1380, 1460)):
+        if first <= years[0] and years[-1] <= last:
+            return [
+                f"The year {years[0]} was taken as Gregorian, but looks {calendar}. If it is, "
+                "convert the dates."
+            ]
+    return []
 
 
 def _pass_a_new_year(numbers: list[float], most: int) -> bool:
