@@ -7,6 +7,7 @@ from ...errors import InputError
 from .beside import dates_beside
 from .cells import Cell, quoted, text_of
 from .dates import full_year
+from .numbers import MARKS, to_number
 from .spelling import Pairs, Parts, Spelling
 from .table import Table
 from .vocabulary import unit_of, units_in
@@ -17,7 +18,7 @@ _UNITS = {"week", "month"}
 
 def coded_pairs(name: str, cells: list[Cell], given: Spelling) -> Pairs:
     """The parts of numbers such as 202103 and 2021.03; empty if they are plain numbers."""
-    texts: dict[Parts, str] = {(cell,): re.sub(r"\.0+$", "", text_of(cell)) for cell in cells}
+    texts: dict[Parts, str] = {(cell,): _digits(cell) for cell in cells}
     # A bare year among them is a subtotal, whereas 2021.00 is a decimal year.
     codes = {row: t for row, t in texts.items() if not re.fullmatch(_YEAR, text_of(row[0]))}
     if all(re.fullmatch(_YEAR + r"[0-5]\d", text) for text in codes.values()):
@@ -51,6 +52,15 @@ def coded_pairs(name: str, cells: list[Cell], given: Spelling) -> Pairs:
                 f"the times with two digits after a hyphen, as in {year}-{number:02}."
             )
     return pairs
+
+
+def _digits(cell: Cell) -> str:
+    """A number without what a spreadsheet's format adds: thousands marks, exponents and .0."""
+    text = text_of(cell)
+    if re.fullmatch(r"\d+[.,]\d\d?", text):
+        return re.sub(r"[.,]0+$", "", text)
+    values = {value for mark in MARKS if (value := to_number(cell, mark)) is not None}
+    return text_of(values.pop()) if len(values) == 1 else text
 
 
 def _run(pairs: Pairs, per_year: int) -> int:

@@ -10,10 +10,10 @@ from .cells import Cell, is_missing, listing, matches, quoted, text_of, words_of
 from .dates import WEEK_WORD, integers, month_number
 from .filters import rows_where
 from .grid import Grid
-from .numbers import is_number, to_number
+from .numbers import MARKS, is_number, to_number
 from .spelling import Spelling
 from .table import Table
-from .vocabulary import names_a_total, role_of, unit_of, units_in
+from .vocabulary import names_a_total, names_only_a_time, role_of, unit_of, units_in
 
 _HEADER_ROWS = 30
 _FOOTNOTE = re.compile(r"\s*([*†‡¹²³]+|\(\D*\))$")
@@ -26,6 +26,10 @@ class _Mark:
 
     unit: str | None
     number: int
+
+    @property
+    def is_year(self) -> bool:
+        return self.unit in ("year", "season")
 
 
 def unfold(
@@ -45,8 +49,11 @@ def unfold(
         over = {above[i] for i in across if i < len(above) and is_number(names[i])} - {""}
         if len(over) == len(across) or any(map(is_number, names[: min(across)])):
             continue  # A row of data, under names of its own.
-        for index, name in enumerate(above[: min(across)]):
-            names[index] = names[index] or name
+        # An export with two rows of headings names the side in the upper one.
+        for index in reversed(filled[:position]):
+            for column, name in enumerate(map(text_of, grid.rows[index][: min(across)])):
+                if (index == filled[position - 1] and any(above[1:])) or names_only_a_time(name):
+                    names[column] = names[column] or name
         below = filled[position + 1 :]
         table = Table(
             names,
@@ -56,8 +63,8 @@ def unfold(
             grid.separator,
             [],
         )
-        by_year = next(iter(across.values())).unit in ("year", "season")
-        side = _axis_down(table, min(across), by_year, given)
+        by_year = next(iter(across.values())).is_year
+        side = _axis_down(table, across, given)
         if side is None or (time is not None and not matches(time, [names[side]])):
             continue
         filters = {i: values for name, values in where.items() for i in matches(name, names)}
@@ -74,6 +81,8 @@ def unfold(
 
 def _mark(cell: Cell) -> _Mark | None:
     text = _FOOTNOTE.sub("", text_of(cell))
+    if whole := [n for mark in MARKS if (n := to_number(text, mark)) and n.is_integer()]:
+        text = f"{whole[0]:.0f}"
     if match := _YEAR.fullmatch(text):
         word, year, following = match[1], int(match[2]), match[3]
         if following:
@@ -94,18 +103,21 @@ def _mark(cell: Cell) -> _Mark | None:
 def _axis_across(row: list[Cell]) -> dict[int, _Mark]:
     """The columns whose headings are different years, or different weeks or months."""
     marks = {index: mark for index, cell in enumerate(row) if (mark := _mark(cell))}
-    if len(marks) < 2 or 0 in marks or len({mark.unit for mark in marks.values()}) > 1:
+    if len(marks) < 2 or len({mark.unit for mark in marks.values()}) > 1:
         return {}
     return marks if len(set(marks.values())) == len(marks) else {}
 
 
-def _axis_down(table: Table, width: int, by_year: bool, given: Spelling) -> int | None:
-    """Among the first `width` columns, the one that holds the other part of the time."""
+def _axis_down(table: Table, across: dict[int, _Mark], given: Spelling) -> int | None:
+    """The column that holds the other part of the time."""
+    by_year = next(iter(across.values())).is_year
     if any(
         kind == "calendar" and not _mark(table.column(i)[0]) for i, kind in enumerate(table.kinds)
     ):
         return None  # The rows have dates of their own.
-    for index, name in enumerate(table.names[:width]):
+    for index, name in enumerate(table.names):
+        if index in across or is_number(name):
+            continue
         cells = [
             row[index]
             for row in table.rows[:200]
@@ -113,7 +125,7 @@ def _axis_down(table: Table, width: int, by_year: bool, given: Spelling) -> int 
         ]
         units = [mark.unit for mark in map(_mark, cells) if mark]
         wanted: set[str | None] = {"week", "month"} if by_year else {"year", "season"}
-        if unit_of(name) in wanted or (by_year and given.unit and given.times_are and width == 1):
+        if unit_of(name) in wanted or (by_year and given.unit and given.times_are and index == 0):
             wanted.add(None)
         if sum(unit in wanted for unit in units) > len(cells) / 2:
             return index
@@ -123,18 +135,19 @@ def _axis_down(table: Table, width: int, by_year: bool, given: Spelling) -> int 
 def _one_row_a_time(
     table: Table, side: int, across: dict[int, _Mark], heading: str, given: Spelling
 ) -> Table:
-    by_year = next(iter(across.values())).unit in ("year", "season")
+    by_year = next(iter(across.values())).is_year
     cells = table.column(side)
     down = [_mark(cell) for cell in cells]
-    if by_year:
-        down = [mark if mark and mark.unit not in ("year", "season") else None for mark in down]
+    # Where years are written in full, a small number among them is not one.
+    full = not by_year and any(mark and mark.is_year for mark in down)
+    down = [mark if mark and mark.is_year == full else None for mark in down]
     marks = [mark for mark in down if mark], list(across.values())
     within, years = marks if by_year else marks[::-1]
     corner = table.names[side]
     unit = _unit(within, corner, heading, given)
     next_year = _after_the_new_year([mark.number for mark in within], years, unit)
 
-    labels = [index for index in range(min(across)) if index != side]
+    labels = [index for index in range(len(table.names)) if index != side and index not in across]
     columns = [table.column(index) for index in labels]
     rows: list[list[Cell]] = []
     numbers, padding = [], set()
@@ -143,7 +156,9 @@ def _one_row_a_time(
             table.check_width(row)
         for index, top in across.items():
             count = line[index] if index < len(line) else ""
-            moment: list[Cell] = [str(top.number), cells[row]][:: 1 if by_year else -1]
+            moment: list[Cell] = (
+                [str(top.number), cells[row]] if by_year else [cells[row], table.names[index]]
+            )
             if mark:
                 year, part = (top.number, mark.number) if by_year else (mark.number, top.number)
                 moment = [f"{year + (part in next_year):02}", str(part)]
@@ -167,7 +182,7 @@ def _one_row_a_time(
         title=f"{table.title} {re.sub(r'[0-9]', '', spelt)}",
         unfolded=True,
         padding=frozenset(padding),
-        notes=_other_columns(table, across),
+        notes=_other_columns(table, side, across),
     )
 
 
@@ -205,12 +220,12 @@ def _after_the_new_year(numbers: list[int], years: list[_Mark], unit: str) -> se
     return set()
 
 
-def _other_columns(table: Table, across: dict[int, _Mark]) -> tuple[str, ...]:
+def _other_columns(table: Table, side: int, across: dict[int, _Mark]) -> tuple[str, ...]:
     """A note on the columns of numbers that are neither on the axis nor totals."""
     others = [
         index
         for index, name in enumerate(table.names)
-        if index > min(across) and index not in across and table.kinds[index] == "number"
+        if index > min(across) and index not in (side, *across) and table.kinds[index] == "number"
         if not names_a_total(name)
         and not units_in(name) & {"year", "quarter"}
         and not re.fullmatch(r"[QT][1-4]|All", name, re.IGNORECASE)

@@ -15,7 +15,7 @@ from .starts import first_day_notes, single_days, to_last_days
 from .table import NotHere, Table, kind_of, refuse_uncalculated
 from .times import century_notes, time_reader
 from .totals import Period, is_subtotal, period_named, refuse_mixed_periods
-from .vocabulary import begins_as_a_total, role_of
+from .vocabulary import begins_as_a_total, unit_of
 
 
 @dataclass
@@ -153,7 +153,7 @@ def _select_across(
             )
         filters = {**filters, holders[0]: [column]}
     headings = [table.names[index] for index in table.across]
-    corner = table.names[0] if labels and role_of(table.names[0]) else ""
+    corner = table.names[0] if labels and unit_of(table.names[0]) else ""
     parts: list[Parts] = [(name,) for name in headings]
     reader = time_reader(table, [corner], parts, given)
     moments = {}

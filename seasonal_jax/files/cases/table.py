@@ -12,10 +12,11 @@ from .cells import UNCALCULATED, Cell, is_missing, listing, matches, text_of
 from .dates import is_calendar
 from .grid import Grid
 from .numbers import is_number, to_number
-from .vocabulary import names_only_a_time, role_of
+from .vocabulary import names_only_a_time, role_of, unit_of
 from .workbook import USUAL_EPOCH
 
 _SAMPLE = 300
+_CODE = re.compile(r"(1[89]|20)\d\d([0-5]\d|[01]\d[0-3]\d|\.[0-5]?\d)")
 
 
 def kind_of(cell: Cell) -> str:
@@ -149,7 +150,10 @@ def _header_of_times(rows: list[list[Cell]], kinds: list[list[str]]) -> tuple[in
         if not across and row[0] != "number":  # Years or day numbers: 2018, 2019, 2020.
             across = [column for column, kind in enumerate(row) if kind == "number"]
             numbers = [to_number(rows[index][column], ".") or 0 for column in across]
-            if len(numbers) < 3 or any(b - a != 1 for a, b in pairwise(numbers)):
+            coded = all(_CODE.fullmatch(text_of(rows[index][column])) for column in across)
+            if coded and unit_of(text_of(rows[index][0])) and below[:1] == ["text"]:
+                pass  # Such as 202052, 202053, 202101, after a name that says they are times.
+            elif len(numbers) < 3 or any(b - a != 1 for a, b in pairwise(numbers)):
                 across = []
             elif index and len(across) < kinds[index - 1].count("text"):
                 across = []  # A row of counts under a header of names.
