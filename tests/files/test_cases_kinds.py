@@ -43,6 +43,8 @@ CALENDARS = [
     ("month,n", "2019.9|2019.10|2019.11", {}, "2019-09-30", "2019-11-30"),
     ("month,n", '"2,019.08"|2 019.09', {}, "2019-08-31", "2019-09-30"),
     ("month,n", "2.01908E+03|2019.09", {}, "2019-08-31", "2019-09-30"),
+    ("mes,n", "11.2019|12.2019|1.202", {}, "2019-11-30", "2020-01-31"),
+    ("day,n", "1.201|2.201|3.201", {"decimal": "point"}, 1.201, 3.201),
     ("KW,n", "2019.19|2019.2|2019.21", {}, "2019-05-12", "2019-05-26"),
     ("time,n", "2019.00|2019.08|2019.17|2019.25", {}, 2019, 2019.25),
     ("time,n", "2019.02|2019.04|2019.06", {}, 2019.02, 2019.06),
@@ -105,6 +107,7 @@ def test_the_evidence_settles_the_calendar(read, header, times, options, first, 
         ("year,p,n", "2022,1|2022,2", {"time": "year,p"}, "weeks or months"),
         ("month,n", "2019.8|2019.9|2019.1|2019.11", {}, "number 1 or 10"),
         ("month,n", "2019.8|2019.9|2019.1", {}, "number 1 or 10"),
+        ("yearweek,n", "1951|1952|2001", {}, "new year"),
         ("year,month,n", "1,11|1,12|2,1", {}, "four digits"),
         ("year,month,n", "2019,11|2019,12|2019,1|2019,2", {}, "may hold seasons"),
         ("MMWR week,date,n", "202101,2021-01-10|202102,2021-01-17", {"time": "1"}, "--weeks"),
@@ -147,7 +150,7 @@ def test_a_doubtful_calendar_is_reported(read, header, times, options, message):
 
 
 @pytest.mark.parametrize(
-    "text", ["hours,sick\n0,1\n5,2\n6,3\n24,4\n", "0 5\n2 10\n9 15\n", "cases,h\n2,0\n4,9\n6,11\n"]
+    "text", ["hours,sick\n0,1\n5,2\n6,3\n24,4\n", "0 1\n2 2\n9 3\n", "cases,h\n2,0\n4,9\n6,11\n"]
 )
 def test_even_steps_alone_do_not_make_times(read, text):
     with pytest.raises(sj.InputError, match="--time"):
@@ -223,6 +226,7 @@ WEEKS = ["2019-01-06", "2019-01-13", "2020-01-05", "2020-01-12"]
         ("Month,2019,2020\nJan,7,9\nFeb,3,2\nTotal,10,11\nSource: agency\n", {}, MONTHS),
         ("Total,Feb,Jan,Year\n10,3,7,2019\n11,2,9,2020\n", {}, MONTHS),
         ("Woche;Jahr\n# Export\n;2.019;2.020\n1;7;9\n2;3;2\n", {}, WEEKS),
+        ("год;янв;фев\n2019;7;3\n2020;9;2\n", {}, MONTHS),
         ("年,1月,2月\n2019年,7,3\n2020年,9,2\n", {}, MONTHS),
         ("year,1,2\n2019,7,3\n2020,9,2\n", {"times_are": "months"}, MONTHS),
         ("place,year,Jan,Feb\nA,2019,7,3\nB,2019,1,1\nA,2020,9,2\n", {"where": "place=A"}, MONTHS),
@@ -265,6 +269,7 @@ def test_two_axes_still_give_a_value_a_year(read, options, values):
         ("year,Jan,Feb\n2019,7,<5\n2020,9,2\n", "row 2, month 2 of 2019: '<5'"),
         ("year,Jan,Feb\n2019,7,1,300\n2020,9,2\n", "row 2 has 4 cells"),
         ("year,Jan,Feb\n2019,7,1\n202O,9,2\n2021,1,1\n", "row 3"),
+        ("year,Jan,Feb\n2019,7,1\n2020,9,2\n3,1,1\n", "row 4: '3' is not a year"),
         ("ISO week,2019,2021\n51,1,1\n52,7,1\n53,9,2\n", "row 4"),
     ],
 )

@@ -19,6 +19,11 @@ _UNITS = {"week", "month"}
 def coded_pairs(name: str, cells: list[Cell], given: Spelling) -> Pairs:
     """The parts of numbers such as 202103 and 2021.03; empty if they are plain numbers."""
     texts: dict[Parts, str] = {(cell,): _digits(cell) for cell in cells}
+    # 03.2021 is 2021.03, and a spreadsheet shortens 03.2020 to 3.202.
+    turned = {row: re.fullmatch(r"(\d\d?)[.,]((?:19|20)\d\d?)", t) for row, t in texts.items()}
+    in_full = any(m and len(m[2]) == 4 for m in turned.values()) or unit_of(name) in _UNITS
+    if in_full and all(turned.values()):
+        texts = {row: f"{m[2]:0<4}.{m[1]:0>2}" for row, m in turned.items() if m}
     # A bare year among them is a subtotal, whereas 2021.00 is a decimal year.
     codes = {row: t for row, t in texts.items() if not re.fullmatch(_YEAR, text_of(row[0]))}
     if all(re.fullmatch(_YEAR + r"[0-5]\d", text) for text in codes.values()):

@@ -105,8 +105,10 @@ def _by_their_steps(table: Table, numeric: list[int]) -> list[list[int]]:
     in_order = values[first] in (sorted(values[first]), sorted(values[first], reverse=True))
     lowest = min(values[index])
     numbers_rows = lowest in (0, 1) and max(values[index]) == lowest + len(values[index]) - 1
+    # Rows numbered beside a column that does not start from 0, under no real name, are times.
+    numbers_rows = numbers_rows and len(name) <= 1 and min(values[first], default=0) > 0
     contested = index != first and in_order and not names_counts(rival)
-    if names_counts(name) or (contested and not (numbers_rows and len(name) <= 1)):
+    if names_counts(name) or (contested and not numbers_rows):
         raise InputError(
             f"no name says which column holds the times, and the even steps of {quoted(name)} "
             "could be counts. Name the column of times with --time, one of "

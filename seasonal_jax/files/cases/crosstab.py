@@ -165,6 +165,14 @@ def _one_row_a_time(
                 # A table has a cell for week 53 even in the years that have no such week.
                 if part == 53 and (is_missing(count) or to_number(count, ".") == 0):
                     padding.add(len(rows))
+            elif integers(moment):  # Such as a footnote's 3, which would pass for the year 2003.
+                if not is_number(count):
+                    continue
+                raise InputError(
+                    f"row {table.row_numbers[row]}: {quoted(cells[row])} is not a "
+                    f"{unit if by_year else 'year'} as the other rows write it. Correct or delete "
+                    "the row."
+                )
             rows.append([*(column[row] for column in columns), *moment, count])
             numbers.append(table.row_numbers[row])
     year_name = corner if role_of(corner) == "year" else "year"

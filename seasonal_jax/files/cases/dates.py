@@ -14,20 +14,21 @@ from .numbers import to_number
 ORDERS = ("day-first", "month-first", "year-first")
 WEEK_SYSTEMS = ("iso", "cdc")
 
-# English, French, German, Spanish, Portuguese, Italian, Dutch and Swedish, without accents.
+# English, French, German, Spanish, Portuguese, Italian, Dutch, Swedish, Russian and Turkish,
+# without accents.
 _MONTH_NAMES = (
-    "january janvier januar janner enero janeiro gennaio januari",
-    "february fevrier februar febrero fevereiro febbraio februari",
-    "march mars marz maerz mrz marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maio maggio mei maj",
-    "june juin juni junio junho giugno",
-    "july juillet juli julio julho luglio",
-    "august aout agosto augustus augusti",
-    "september septembre septiembre setembro settembre",
-    "october octobre oktober octubre outubro ottobre",
-    "november novembre noviembre novembro",
-    "december decembre dezember diciembre dezembro dicembre",
+    "january janvier januar janner enero janeiro gennaio januari январь января ocak",
+    "february fevrier februar febrero fevereiro febbraio februari февраль февраля subat",
+    "march mars marz maerz mrz marzo marco maart mrt март марта mart",
+    "april avril abril aprile апрель апреля nisan",
+    "may mai mayo maio maggio mei maj маи мая mayıs",
+    "june juin juni junio junho giugno июнь июня haziran",
+    "july juillet juli julio julho luglio июль июля temmuz",
+    "august aout agosto augustus augusti август августа agustos",
+    "september septembre septiembre setembro settembre сентябрь сентября eylul",
+    "october octobre oktober octubre outubro ottobre октябрь октября ekim",
+    "november novembre noviembre novembro ноябрь ноября kasım",
+    "december decembre dezember diciembre dezembro dicembre декабрь декабря aralık",
 )
 _WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]?\s*")
 _CLOCK = re.compile(

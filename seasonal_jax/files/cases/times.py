@@ -41,7 +41,7 @@ def time_reader(table: Table, names: list[str], parts: list[Parts], given: Spell
         role = "month" if spelt else coded_unit(table, names[1], parts, pairs, given, None)
     refuse_years_that_are_not_the_calendars(names[0], parts, pairs, role or "week")
     if role == "month":
-        return _months(pairs, "dates")
+        return _months(pairs, _MONTHS if table.unfolded else "dates")
     return week_reader(table, names, parts, pairs, given.weeks)
 
 
@@ -205,8 +205,12 @@ def century_notes(times: list[Time], parts: list[Parts]) -> list[str]:
 
 def _pass_a_new_year(numbers: list[float], most: int) -> bool:
     """Whether numbers of weeks or months, in the file's order, run 51, 52, 1, 2 or back."""
-    if len(numbers) < 3 or max(numbers) > most:
+    if len(numbers) < 3:
         return False
+    if max(numbers) > most:  # After two digits of the year, they run 1951, 1952, 2001.
+        inside = all(100 < each < 10_000 and 1 <= each % 100 <= most for each in numbers)
+        steps = [later - earlier for earlier, later in pairwise(sorted(set(numbers)))]
+        return inside and 1 in steps and max(steps) in (101 - most, 49)
     steps = [later - earlier for earlier, later in pairwise(numbers)]
     for sign in (1, -1):
         against = [-sign * step for step in steps if sign * step < 0]

@@ -76,10 +76,13 @@ def refuse_mixed_periods(table: Table, labels: list[int], records: list[Record])
             continue  # The column is of something else, such as places.
         for unit in sorted(rows, key=order.index)[1:]:
             shortest, period = min(rows, key=order.index), _PERIODS[unit]
-            filled = Counter(period(day) for day in {day for day, _ in rows[shortest]})
+            days = {day for day, _ in rows[shortest]}
+            filled = Counter(map(period, days))
             # Where a series changes its step, the two kinds of row may just touch.
             enough = 7 if unit == "week" else 2
-            if totals := [row for day, row in rows[unit] if filled[period(day)] >= enough]:
+            if totals := [
+                row for day, row in rows[unit] if day in days or filled[period(day)] >= enough
+            ]:
                 example = (
                     f"{table.names[index] or index + 1}={text_of(cells[rows[shortest][0][1]])}"
                 )
