@@ -41,4 +41,12 @@ def open_cases(context: typer.Context) -> "Cases":
     """Read FILE as the command's options ask; they are named as in `read_cases`."""
     from ..files.cases.read import OPTIONS, read_cases
 
-    return read_cases(context.params["file"], **{name: context.params[name] for name in OPTIONS})
+    options = {name: context.params[name] for name in OPTIONS}
+    options |= {name: _as_typed(value) for name, value in options.items() if isinstance(value, str)}
+    options["where"] = [_as_typed(condition) for condition in options["where"] or ()]
+    return read_cases(context.params["file"], **options)
+
+
+def _as_typed(argument: str) -> str:
+    """The letters that an ASCII locale has left as raw bytes of UTF-8."""
+    return argument.encode(errors="surrogateescape").decode(errors="replace")

@@ -71,6 +71,7 @@ def run_on(line, *more):
         ("week_start.csv --dates-are starts", 6, "2022-01-08", 282),
         ("mac_1904.xlsx", 6, "2022-01-13", 282),
         ("czech_header.csv --column 'počet případů'", 6, "2022-01-13", 282),
+        ("czech_header.csv --column 'po\udcc4\udc8det pripadu'", 6, "2022-01-13", 282),
         ("years_by_months.csv", 24, "2018-01-31", 1578),
         ("years_by_weeks.csv --weeks iso", 104, "2018-01-07", 4480),
         ("weeks_down_years_across.csv", 12, "2021-01-10", 846),

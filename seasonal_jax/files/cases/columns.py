@@ -42,6 +42,12 @@ def time_columns(table: Table, time: str | None, taken: set[int]) -> list[int]:
             yield [parts for parts in tier if len(set(table.column(parts[-1])) - {""}) > 1]
         yield from evident
         yield [[index] for index in seasons]
+        yield [
+            [index]
+            for index in numeric
+            if unit_of(table.names[index]) == "week"  # Such as "SE" over 202052, 202053, 202101.
+            and min(_values(table.column(index)), default=0) > 1800
+        ]
         yield _by_their_steps(table, numeric) if len(numeric) <= 2 else []
         # Times that cannot be read are best reported cell by cell.
         yield [[index] for index in free if roles[index] and roles[index] != "year"]
@@ -97,6 +103,7 @@ def _by_their_steps(table: Table, numeric: list[int]) -> list[list[int]]:
     """
     values = {index: _values(table.column(index)) for index in numeric}
     even = [index for index in numeric if _is_evenly_spaced(values[index])]
+    even = [index for index in even if not names_counts(table.names[index])] or even
     if len(even) != 1:
         return [[index] for index in even]
     (index,), first = even, numeric[0]

@@ -103,7 +103,9 @@ def _mark(cell: Cell) -> _Mark | None:
 def _axis_across(row: list[Cell]) -> dict[int, _Mark]:
     """The columns whose headings are different years, or different weeks or months."""
     marks = {index: mark for index, cell in enumerate(row) if (mark := _mark(cell))}
-    if len(marks) < 2 or len({mark.unit for mark in marks.values()}) > 1:
+    if len({mark.unit for mark in marks.values()}) != 1:
+        return {}
+    if len(marks) == 1 and role_of(text_of(row[0])) != "month":
         return {}
     return marks if len(set(marks.values())) == len(marks) else {}
 
@@ -125,7 +127,9 @@ def _axis_down(table: Table, across: dict[int, _Mark], given: Spelling) -> int |
         ]
         units = [mark.unit for mark in map(_mark, cells) if mark]
         wanted: set[str | None] = {"week", "month"} if by_year else {"year", "season"}
-        if unit_of(name) in wanted or (by_year and given.unit and given.times_are and index == 0):
+        if len(across) == 1:  # Beside one year, numbered months are a series as they stand.
+            wanted &= {"month"}
+        elif unit_of(name) in wanted or (by_year and given.unit and given.times_are and index == 0):
             wanted.add(None)
         if sum(unit in wanted for unit in units) > len(cells) / 2:
             return index

@@ -13,7 +13,7 @@ from .columns import number_reader
 from .numbers import to_number
 from .spelling import Pairs, Parts, Spelling, Time, TimeReader
 from .table import Table, kind_of
-from .vocabulary import role_of
+from .vocabulary import edge_of, role_of
 from .weeks import week_reader
 
 _MONTHS = "months, dated by their last day"
@@ -77,7 +77,9 @@ def _single_column(table: Table, name: str, parts: list[Parts], given: Spelling)
     usual: str | None = "month"  # And so is 2020-03 for a month.
     if len(numbers) == most:
         usual, bare = None, coded_pairs(name, numbers, given)
-        if not bare and (numbered := numbered_days(table, role, numbers)):
+        # Over times, "week ending" and the Romance "data" name dates as well.
+        dating = role in (None, "week") and (edge_of(name) or "data" in words_of(name))
+        if not bare and (numbered := numbered_days(table, "date" if dating else role, numbers)):
             days, reading = numbered
             return TimeReader(lambda row, _: days.get(row[0]), reading)
         if not bare:
