@@ -1,7 +1,9 @@
 """Influenza by age with invented contacts, written out term by term, and the same in SciPy."""
 
+import json
 from itertools import pairwise
 
+import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
@@ -32,7 +34,9 @@ def description(groups: int, named_contacts: bool = False) -> dict:
     for i in numbers:
         names = [f"c{i}_{j}" if named_contacts else usual[i, j] for j in numbers]
         parameters |= dict(zip(names, usual[i].tolist(), strict=True)) if named_contacts else {}
-        force = " + ".join(f"({names[j]} + terms * {school[i, j]}) * I{j} / {N[j]}" for j in numbers)
+        force = " + ".join(
+            f"({names[j]} + terms * {school[i, j]}) * I{j} / {N[j]}" for j in numbers
+        )
         initial |= {f"S{i}": f"{N[i]} - I{i}", f"E{i}": 0, f"I{i}": 1e-6 * N[i], f"R{i}": 0}
         flows[f"S{i} -> E{i}"] = f"beta * season * S{i} * ({force})"
         flows |= {f"E{i} -> I{i}": f"E{i} / latent", f"I{i} -> R{i}": f"I{i} / infectious"}
@@ -49,6 +53,15 @@ def description(groups: int, named_contacts: bool = False) -> dict:
         "disease_free": {f"S{i}": N[i] for i in numbers},
         "flows": flows,
     }
+
+
+def as_toml(groups: int) -> str:
+    def text(value: object) -> str:
+        if not isinstance(value, dict):
+            return json.dumps(value)
+        return "{" + ", ".join(f'"{key}" = {text(entry)}' for key, entry in value.items()) + "}"
+
+    return "".join(f"{key} = {text(value)}\n" for key, value in description(groups).items())
 
 
 def model(groups: int, named_contacts: bool = False) -> sj.Compartments:
@@ -74,7 +87,7 @@ class InSciPy:
             season = 1 + p["eps"] * np.cos(2 * np.pi * (t - 15) / 365)
             new = factor * p["beta"] * season * (S[0] if S else N[:, None]) * (mixing @ I)
             onsets = E / p["latent"]
-            return np.ravel([*[-new] * len(S), new - onsets, onsets - I / p["infectious"]])
+            return np.vstack([*[-new] * len(S), new - onsets, onsets - I / p["infectious"]]).ravel()
 
         for a, b in pairwise([first, *jumps[(jumps > first) & (jumps < last)], last]):
             in_term = np.searchsorted(jumps, a, "right") % 2
@@ -100,8 +113,6 @@ class InSciPy:
 
 def stiff(cells: int = 160) -> sj.LinearODE:
     """Diffusion along a line. With 160 cells its R0 is 1.96011274368."""
-    import jax.numpy as jnp
-
     x, differences = (np.arange(cells) + 0.5) / cells, np.diff(np.eye(cells), axis=0)
     V = 0.05 * cells**2 * differences.T @ differences + np.diag(1 + x)
     return sj.LinearODE(

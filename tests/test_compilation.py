@@ -84,11 +84,11 @@ def test_old_programs_are_freed_when_memory_maps_run_short(monkeypatch):
     monkeypatch.setattr(compiled, "_entries", type(compiled._entries)())
     monkeypatch.setattr(compiled, "_share_of_maps_used", lambda: len(compiled._entries) / 16)
     programs = []
-    for size in range(1, 25):
+    for size in range(1, 13):
         monkeypatch.setattr(compiled, "_next_count", 0.0)
         programs.append(weakref.ref(compiled.program(jnp.sum, np.ones(size), effort="least")))
     gc.collect()
-    assert programs[-1]() is not None and sum(each() is not None for each in programs) <= 10
+    assert programs[-1]() is not None and sum(each() is not None for each in programs) <= 9
     assert compiled.run(jnp.sum, np.ones(2), effort="least") == 2
 
 

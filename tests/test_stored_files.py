@@ -55,5 +55,7 @@ def test_a_saved_fit(tmp_path):
     assert fit.estimates["q"].value == pytest.approx(1.683470, abs=1e-5)
     assert float(fit.model.parameters["q"]) == fit.estimates["q"].value
     fit.save(tmp_path / "again.json")
-    first, again = (json.loads(x.read_bytes()) for x in (STORED / "fit.json", tmp_path / "again.json"))
+    first, again = (
+        json.loads(x.read_bytes()) for x in (STORED / "fit.json", tmp_path / "again.json")
+    )
     assert again == first

@@ -155,8 +155,8 @@ class _Task:
         return compiled.staged(_estimate, self.method(attempt, arrays))
 
     def run(self, attempt: Attempt, arrays: Sequence[Numbers]) -> Estimate:
-        once = self.use == Use.ONCE and not attempt.heavy
-        effort: compiled.Effort = "least" if once else "usual"
+        effort: compiled.Effort = "least" if self.use == Use.ONCE else "usual"
+        effort = "heavy" if attempt.heavy else effort
         return compiled.run(_estimate, self.method(attempt, arrays), effort=effort)
 
     def now(self, arrays: Sequence[Numbers]) -> Estimate:

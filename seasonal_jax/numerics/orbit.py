@@ -71,7 +71,9 @@ class Interpolant(NamedTuple):
         index = jnp.maximum(jnp.searchsorted(self.keys, self.sign * t, side="right") - 1, 0)
         start, pace = entry(self.spans, index)
         nodes = np.append(0.0, gauss_radau(_STAGES))
-        return jnp.sum(lagrange_at((t - start) * pace, nodes)[:, None] * entry(self.values, index), 0)
+        return jnp.sum(
+            lagrange_at((t - start) * pace, nodes)[:, None] * entry(self.values, index), 0
+        )
 
 
 def capacity_for(size: int) -> int:

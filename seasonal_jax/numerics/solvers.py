@@ -59,7 +59,9 @@ class Dopri8(OneStepSolver):
 
         def stage(i: Index, carry: tuple[Array, Vector]) -> tuple[Array, Vector]:
             slope = h * field(t + entry(nodes, i) * h, carry[1])
-            slopes = lax.dynamic_update_index_in_dim(carry[0], slope, i, 0, allow_negative_indices=False)
+            slopes = lax.dynamic_update_index_in_dim(
+                carry[0], slope, i, 0, allow_negative_indices=False
+            )
             return slopes, y + combine(entry(rows, i), slopes)
 
         slopes, following = lax.fori_loop(0, count, stage, (jnp.zeros((count, len(y))), y))

@@ -72,7 +72,9 @@ class Tape(NamedTuple):
         """With the span, state and label of a step, which the next overwrites unless `kept`."""
 
         def write(rows: Array, row: Array) -> Array:
-            return lax.dynamic_update_index_in_dim(rows, row, self.count, 0, allow_negative_indices=False)
+            return lax.dynamic_update_index_in_dim(
+                rows, row, self.count, 0, allow_negative_indices=False
+            )
 
         return Tape(self.count + kept, *jax.tree.map(write, self[1:], entry))
 

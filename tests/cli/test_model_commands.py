@@ -14,9 +14,9 @@ from scipy.optimize import brentq
 from typer.testing import CliRunner
 
 from seasonal_jax.analysis import summary
-from seasonal_jax.numerics import compiled, disk_cache
 from seasonal_jax.cli.app import app
 from seasonal_jax.files.models.examples import example_files
+from seasonal_jax.numerics import compiled, disk_cache
 from seasonal_jax.numerics.attempts import Estimate
 from seasonal_jax.status import Method, Status
 from tests.reference import ROWS

@@ -15,7 +15,14 @@ def susceptibles(problem, args, first, last):
     jumps = problem.jump_ts(first, last)
     steps = diffrax.PIDController(rtol=1e-11, atol=1e-14, jump_ts=jumps)
     run = diffrax.diffeqsolve(
-        problem.term, diffrax.Tsit5(), first, last, None, problem.y0, args, stepsize_controller=steps
+        problem.term,
+        diffrax.Tsit5(),
+        first,
+        last,
+        None,
+        problem.y0,
+        args,
+        stepsize_controller=steps,
     )
     return sum(size[-1] for name, size in run.ys.items() if name.startswith("S"))
 
@@ -24,7 +31,9 @@ def test_interventions_in_a_solve_of_ones_own():
     problem, values = sj.ode(lockdown()), values_of(lockdown())
     assert list(problem.y0) == ["S", "I", "R"] and problem.jump_ts(10, 300).tolist() == [40, 120]
     for changes in ({}, {"cut": 0.7}):
-        left = susceptibles(problem, problem.args | jax.tree.map(jax.numpy.float64, changes), 10, 300)
+        left = susceptibles(
+            problem, problem.args | jax.tree.map(jax.numpy.float64, changes), 10, 300
+        )
         expected = lockdown_in_scipy(**values | changes, until=300)
         assert 1 - left == pytest.approx(expected, rel=1e-8)
 

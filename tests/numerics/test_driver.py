@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import seasonal_jax as sj
-from seasonal_jax.numerics.closures import Traced
 from seasonal_jax.numerics.attempts import Attempt, Estimate, value_or_raise
+from seasonal_jax.numerics.closures import Traced
 from seasonal_jax.numerics.driver import cascade
 from seasonal_jax.numerics.roots import decreasing_root
 

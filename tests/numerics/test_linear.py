@@ -16,7 +16,9 @@ def test_stacks_and_their_derivatives_reach_lapack_one_matrix_at_a_time(size):
     matrices, right = RANDOM.random((2, 3, size, size)), RANDOM.random(size)
 
     def both(matrix):
-        return inverse(matrix), jax.hessian(lambda s: solve(matrix + s * np.eye(size), right)[0])(0.0)
+        return inverse(matrix), jax.hessian(lambda s: solve(matrix + s * np.eye(size), right)[0])(
+            0.0
+        )
 
     lowered = jax.jit(jax.vmap(jax.vmap(both))).lower(matrices)
     calls = re.findall(r"custom_call @lapack.*: \(tensor<(\w+)>", lowered.as_text())

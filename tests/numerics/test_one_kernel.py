@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from seasonal_jax.numerics.xla.cosine import cosine_of_turns
 from seasonal_jax.numerics.xla import TUNED
+from seasonal_jax.numerics.xla.cosine import cosine_of_turns
 from seasonal_jax.numerics.xla.one_kernel import in_one_kernel
 
 RANDOM = np.random.default_rng(1)

@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 
 from .. import case_options
-from ..common import JsonOption, ModelArgument, PlotOption, SetOption, check_plot, open_model, print_json, print_table
+from ..common import (
+    JsonOption,
+    ModelArgument,
+    PlotOption,
+    SetOption,
+    check_plot,
+    open_model,
+    print_json,
+    print_table,
+)
 
 
 def command(

@@ -8,7 +8,17 @@ import typer
 
 from ...errors import InputError
 from ...files.output import require_writable, write_csv
-from ..common import JsonOption, ModelArgument, PlotOption, SetOption, check_plot, open_model, print_json, print_table, solving
+from ..common import (
+    JsonOption,
+    ModelArgument,
+    PlotOption,
+    SetOption,
+    check_plot,
+    open_model,
+    print_json,
+    print_table,
+    solving,
+)
 
 if TYPE_CHECKING:
     import numpy as np

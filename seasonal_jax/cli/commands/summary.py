@@ -10,7 +10,17 @@ import typer
 
 from ...display import known_digits
 from ...status import Status
-from ..common import JsonOption, ModelArgument, PlotOption, SetOption, check_plot, open_model, print_json, print_table, solving
+from ..common import (
+    JsonOption,
+    ModelArgument,
+    PlotOption,
+    SetOption,
+    check_plot,
+    open_model,
+    print_json,
+    print_table,
+    solving,
+)
 
 if TYPE_CHECKING:
     from ...analysis.summary import Summary

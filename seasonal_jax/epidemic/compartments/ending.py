@@ -157,7 +157,9 @@ class Ending:
             )
             live.append(amounts[-1] == 0)
         if (self.at_most.endless & self.counted).any():
-            supplies = self.at_most.renewed & np.array([f.target is not None for f in variables.flows])
+            supplies = self.at_most.renewed & np.array(
+                [f.target is not None for f in variables.flows]
+            )
             amounts.append(self.switches)
             live.append(supplies & ~self.running & ~self.counted)
         return jnp.where(jnp.hstack(live), jnp.hstack(amounts), 0.0), jnp.hstack(live).any()

@@ -11,7 +11,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...numerics.linear import gauss_jordan
-from ...numerics.panels import INTEGRATION, NODES, ORDER, WEIGHTS, Panels, Scaled, convolve, own_weights, roughness, times_vector
+from ...numerics.panels import (
+    INTEGRATION,
+    NODES,
+    ORDER,
+    WEIGHTS,
+    Panels,
+    Scaled,
+    convolve,
+    own_weights,
+    roughness,
+    times_vector,
+)
 from ...numerics.stepping import resized
 from ...numerics.types import Index, Scalar
 from .volterra import CAPACITY, History, Volterra

@@ -18,7 +18,18 @@ from ...models.durations.basic import Duration
 from ...models.kernels import Stages
 from ...models.named.renewal import NamedRenewal
 from ...numerics.linear import gauss_jordan
-from ...numerics.panels import INTEGRATION, NODES, ORDER, WEIGHTS, Panels, Scaled, convolve, own_weights, roughness, times_vector
+from ...numerics.panels import (
+    INTEGRATION,
+    NODES,
+    ORDER,
+    WEIGHTS,
+    Panels,
+    Scaled,
+    convolve,
+    own_weights,
+    roughness,
+    times_vector,
+)
 from ...numerics.roots import implicit_root
 from ...numerics.stepping import resized
 from ...numerics.types import Index, Scalar

@@ -15,7 +15,15 @@ import xarray as xr
 
 from ...errors import InputError, SeasonalWarning, require_extra
 from ...status import Status
-from .layout import OLDER_PYTHON_MODEL, PYTHON_MODEL, STATUS, STATUS_ATTRIBUTES, Layout, require_format, stored_name
+from .layout import (
+    OLDER_PYTHON_MODEL,
+    PYTHON_MODEL,
+    STATUS,
+    STATUS_ATTRIBUTES,
+    Layout,
+    require_format,
+    stored_name,
+)
 
 # Enough chunks to share among workers and to lose little to an interruption, but few enough that
 # the cost of a file does not show.

@@ -169,6 +169,18 @@ class NamedModel(Model):
         return values
 
     def checks(self) -> Iterator[Check]:
+        # A model is checked when it is built and when it is solved, mostly with the same values.
+        known = not any(isinstance(leaf, jax.core.Tracer) for leaf in self.leaves)
+        values = np.array(self.leaves).tobytes() if known else None
+        if known and values == self.spec.last_valid:
+            return
+        for check in self._all_checks():
+            known = known and (ok := concrete(check.ok)) is not None and bool(ok.all())
+            yield check
+        if known:
+            self.spec.last_valid = values
+
+    def _all_checks(self) -> Iterator[Check]:
         table, scope = self.spec.table, self.scope()
         yield from self._finite_parameters()
         if table.period is not None:

@@ -37,6 +37,7 @@ class Specification:
         self.roots: dict[str, frozenset[str]] = {}
         self.used: set[str] = set()
         self.doubts: list[str] = []
+        self.last_valid: bytes | None = None
         self._extents: dict[str, Extent] = {}
         self._total_size = 0
         self._meanings: dict[str, sympy.Expr] = {}

@@ -24,7 +24,9 @@ def with_exact_end(loop: Callable[[], Result]) -> Result:
     equations = traced.jaxpr.eqns
     if chain := [equation for equation in equations if _steps_back(equation)]:
         last = chain[-1].replace(invars=chain[0].invars)
-        equations = [last if x is chain[-1] else x for x in equations if x is chain[-1] or not _steps_back(x)]
+        equations = [
+            last if x is chain[-1] else x for x in equations if x is chain[-1] or not _steps_back(x)
+        ]
     results = jax.core.eval_jaxpr(traced.jaxpr.replace(eqns=equations), traced.consts)
     return eqx.combine(jax.tree.unflatten(jax.tree.structure(shapes), results), static)
 

@@ -14,7 +14,7 @@ from jax.stages import Compiled, Lowered
 
 from . import TUNED
 
-Effort = Literal["least", "usual", "most"]
+Effort = Literal["least", "usual", "heavy", "most"]
 effort_in_force: contextvars.ContextVar[Effort] = contextvars.ContextVar("effort", default="usual")
 
 # The older code generator takes half the time, and leaves the digits as they are.
@@ -24,14 +24,18 @@ _UNOPTIMISED = {
     "xla_backend_optimization_level": 0,
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,while-loop-constant-sinking",
 }
+_OPTIMISED = {"xla_backend_optimization_level": 2}
 _unknown_options: set[str] = set()
 
 
 def compile_with(lowered: Lowered, effort: Effort) -> Compiled:
-    """The executable. Less `effort` compiles sooner and runs slower."""
+    """The executable. Less `effort` compiles sooner and runs slower.
+
+    "usual" leaves the level of optimisation to `XLA_FLAGS`, and "heavy" work is always optimised.
+    """
     if not TUNED or effort == "most" or jax.default_backend() != "cpu":
         return lowered.compile()
-    wanted = _SIMPLE_KERNELS | (_UNOPTIMISED if effort == "least" else {})
+    wanted = _SIMPLE_KERNELS | {"least": _UNOPTIMISED, "heavy": _OPTIMISED}.get(effort, {})
     options = {name: value for name, value in wanted.items() if name not in _unknown_options}
     try:
         return lowered.compile(options)  # type: ignore[arg-type]
@@ -71,4 +75,6 @@ def from_bytes(content: bytes) -> Compiled:
 
         lapack._lapack.initialize()
     devices, (code, inputs, outputs) = pickle.loads(content)
-    return deserialize_and_load(code, inputs, outputs, execution_devices=jax.local_devices()[:devices])
+    return deserialize_and_load(
+        code, inputs, outputs, execution_devices=jax.local_devices()[:devices]
+    )

@@ -45,7 +45,9 @@ def _rewritten(part: Any, done: dict[int, Any]) -> Any:
     if not isinstance(part, Jaxpr | ClosedJaxpr):
         return part
     if id(part) not in done:
-        if isinstance(part, ClosedJaxpr) and part.jaxpr is not part:  # From JAX 0.11 on, the two classes are one.
+        if (
+            isinstance(part, ClosedJaxpr) and part.jaxpr is not part
+        ):  # From JAX 0.11 on, the two classes are one.
             done[id(part)] = part.replace(jaxpr=_rewritten(part.jaxpr, done))
         else:
             done[id(part)] = part.replace(eqns=[_operation(each, done) for each in part.eqns])  # type: ignore[call-arg]

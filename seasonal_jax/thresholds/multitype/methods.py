@@ -28,7 +28,9 @@ def attempts(model: AgeStructured, quantity: str, method: str) -> tuple[Attempt,
 
 def refinements(model: AgeStructured, solve: Callable[..., Estimate], *rest: Hashable) -> tuple:
     """An attempt of `solve(subject, spare, *rest)` for each number of spare elements."""
-    return tuple(Attempt(solve, "forward", settings=(n, *rest)) for n in resolutions(model))
+    return tuple(
+        Attempt(solve, "forward", settings=(n, *rest), heavy=True) for n in resolutions(model)
+    )
 
 
 class Solution(NamedTuple):

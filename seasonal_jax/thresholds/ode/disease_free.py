@@ -63,7 +63,11 @@ def disease_free(model: Compartments, moving: Demography) -> tuple[DiseaseFree, 
         mesh, resolved = resolve(lambda t: fixed(t, filled), fixed_edges, mesh, _CELLS)
     orbit, error, found = periodic_state(field, edges, mesh, start, _CELLS, moving.has_sinks)
     status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
-    return DiseaseFree(guess, orbit, orbit.interpolant(), rows), error, jnp.where(resolved, status, Status.NOT_CONVERGED)
+    return (
+        DiseaseFree(guess, orbit, orbit.interpolant(), rows),
+        error,
+        jnp.where(resolved, status, Status.NOT_CONVERGED),
+    )
 
 
 def _with_rows(state: Vector, rows: tuple[int, ...], values: Vector) -> Vector:

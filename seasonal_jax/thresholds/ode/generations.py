@@ -63,7 +63,7 @@ def _periodic(subject: tuple[OdeModel, Array, Array], count: int) -> Estimate:
         (creates_nobody(seen.mean[1]) & ~residence(seen.mean[1]).finite, Status.NO_EXIT),
     )
     capacity = int(np.clip(2**21 // system.size**2, 256, 2**14))
-    mesh, graded = _graded(base, fixed.edges, jnp.diag(seen.peak[1]).max(), capacity // 2)
+    mesh, graded = _graded(base, fixed.edges, seen.fastest, capacity // 2)
     piece = jnp.sum(fixed.edges[1:-1] <= jnp.mod(start, fixed.edges[-1]))
     first_cell = jnp.argmax(mesh.piece == piece)
 

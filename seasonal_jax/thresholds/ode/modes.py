@@ -13,7 +13,15 @@ from jax import Array, lax
 
 from ...numerics.attempts import Attempt, Estimate, first_failure, value_or_raise
 from ...numerics.driver import cascade
-from ...numerics.orbit import ORBIT_ERROR, Orbit, blank_orbit, capacity_for, collocate, replay, units
+from ...numerics.orbit import (
+    ORBIT_ERROR,
+    Orbit,
+    blank_orbit,
+    capacity_for,
+    collocate,
+    replay,
+    units,
+)
 from ...numerics.period_mesh import Mesh, integral, overlay
 from ...numerics.perron import perron
 from ...numerics.roots import implicit_root

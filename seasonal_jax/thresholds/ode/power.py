@@ -54,18 +54,18 @@ def solve(model: OdeModel, growth: Flag, stepping: Stepping) -> Estimate:
     fixed = lax.stop_gradient(system)
     seen, period = sample_rates(fixed, mesh), fixed.edges[-1]
     status = first_failure((status != Status.OK, status), otherwise=seen.status)
-    fastest = jnp.diag(seen.peak[1]).max()
-    affordable = 2 * period * fastest < stepping.reach * stepping.max_steps
+    affordable = 2 * period * seen.fastest < stepping.reach * stepping.max_steps
     suited = (status == Status.OK) & affordable & _has_positive_mode(seen)
     root, found = in_one_kernel(
-        lambda: _search(fixed, mesh, stepping, fastest, growth, suited), system.size
+        lambda: _search(fixed, mesh, stepping, seen, growth, suited), system.size
     )
     last = root.workings[1]
     known = jnp.where(growth, last.log_radius / period, root.x)
     tape = last.tape._replace(count=last.tape.count * found)
     x = implicit(partial(_slopes, stepping), system, (mesh, tape, growth), found, known)
 
-    uncertain = last.width + last.error + 16 * EPS * jnp.sqrt(tape.count)
+    rounding = 16 * EPS * (jnp.sqrt(tape.count) + last.generations + jnp.abs(last.log_radius))
+    uncertain = last.width + last.error + rounding
     number, rate, turnover = jnp.exp(-root.x), jnp.abs(known), last.generations / period
     error = jnp.where(growth, uncertain / period, number * (uncertain / root.slope + SECANT_ERROR))
     accurate = error <= TOLERANCE * jnp.where(growth, jnp.maximum(rate, 0.02 * turnover), number)
@@ -126,12 +126,12 @@ _Workings = tuple[Iterate, _Period]
 
 
 def _search(
-    system: System, mesh: Mesh, stepping: Stepping, fastest: Scalar, growth: Flag, needed: Flag
+    system: System, mesh: Mesh, stepping: Stepping, seen: RateSummary, growth: Flag, needed: Flag
 ) -> tuple[Secant[_Workings], Flag]:
     """log μ by the secant method, which for r stays at 0, and the last period."""
     from ...numerics.integrate import across  # diffrax takes a while to import
 
-    zero, rules = jnp.zeros(()), _Rules(stepping.reach, fastest)
+    zero, rules = jnp.zeros(()), _Rules(stepping.reach, seen.fastest)
     State = tuple[Index, Vector, Progress[_Notes], Tape]
 
     def evaluate(root: Secant[_Workings]) -> tuple[Scalar, Secant[_Workings]]:
@@ -143,7 +143,9 @@ def _search(
         def one_period(log_x: Vector, before: _Period) -> tuple[Vector, Flag, _Period]:
             log_x = jax.nn.log_softmax(log_x)
             first = jnp.zeros((), int)
-            progress = Progress.first(zero, 0.1 / fastest, stepping.max_steps, _Notes(zero, zero))
+            progress = Progress.first(
+                zero, 0.1 / seen.fastest, stepping.max_steps, _Notes(zero, zero)
+            )
             state = first, jnp.append(jnp.exp(log_x), np.zeros(2)), progress
             _, z, progress, tape = lax.while_loop(
                 lambda state: (state[0] < mesh.count) & state[2].ok,
@@ -164,7 +166,10 @@ def _search(
 
     tape = Tape.blank(stepping.max_steps, system.size + 2, jnp.zeros((), int))
     workings = Iterate.first(jnp.zeros(system.size)), _Period(zero, zero, zero, zero, tape)
-    start = Secant(zero, jnp.ones(()), jnp.where(growth, 0.0, jnp.inf), workings)
+    # For a chain of stages, all infection over all removal is the averaged R0.
+    ratio = seen.mean[0].sum() / seen.mean[1].sum()
+    guess = jnp.where(~growth & (ratio > 0), -jnp.log(ratio.clip(0.1, 50)), 0.0)
+    start = Secant(guess, jnp.ones(()), jnp.where(growth, 0.0, jnp.inf), workings)
     return secant(evaluate, start, needed, last_step=3e-8)
 
 

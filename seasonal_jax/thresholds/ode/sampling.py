@@ -28,6 +28,11 @@ class RateSummary(NamedTuple):
     smooth: Array
     status: Array
 
+    @property
+    def fastest(self) -> Array:
+        """The greatest rate at which a compartment is left."""
+        return jnp.diag(self.peak[1]).max()
+
 
 def sample_rates(system: System, mesh: Mesh) -> RateSummary:
     """Sample the rates over one period. No derivative."""

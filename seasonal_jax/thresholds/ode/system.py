@@ -107,9 +107,8 @@ class GivenMatrices(System):
         return jax.vmap(self.rates, -1, -1)(t) if jnp.ndim(t) else self.model.matrices(t)
 
     def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
-        # Unlike a matrix product, this fuses with the function that gives the entries.
         F, V = self.model.matrices(t)
-        return jnp.sum(F * x, axis=1), jnp.sum(V * x, axis=1)
+        return F @ x, V @ x
 
     def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
         F, V = self.rates(t)
@@ -132,7 +131,9 @@ class GivenMatrices(System):
             return self.sample(t)
         if jnp.ndim(t):
             return jax.vmap(self.watched, -1, -1)(t)
-        return jnp.concatenate(self.products(t, jnp.asarray(2 + np.sin(np.arange(self.size)))))
+        # Unlike a matrix product, a sum fuses with the function that gives the entries.
+        weights = 2 + np.sin(np.arange(self.size))
+        return jnp.concatenate([jnp.sum(x * weights, axis=1) for x in self.model.matrices(t)])
 
 
 class LinearisedFlows(System):

@@ -32,7 +32,7 @@ def generation_sizes(model: Renewal, count: int, start: Array, kind: int) -> Arr
         return jnp.cumprod(jnp.full((count, 1), value_or_raise(found, what)), axis=0)
     # Counts of a like size share one compilation.
     room = max(256, 1 << (count - 1).bit_length())
-    attempt = Attempt(_solve, "forward", settings=(room,), arguments=(count,))
+    attempt = Attempt(_solve, "forward", settings=(room,), arguments=(count,), heavy=True)
     return value_or_raise(cascade([attempt], (model, start)), what)[:count, None]
 
 

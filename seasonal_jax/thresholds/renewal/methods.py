@@ -31,7 +31,7 @@ def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
     )
     # These are slow to compile, so one compilation serves both quantities.
     growth = (quantity != "R0",)
-    harmonic = (Attempt(fourier.solve, "forward", arguments=growth),)
+    harmonic = (Attempt(fourier.solve, "forward", arguments=growth, heavy=True),)
     adaptive = (Attempt(collocation.solve, "forward", arguments=growth, heavy=True),)
     one_chain = not isinstance(kernel, Stages) or len(kernel.infectious.parts) == 1
     fixed_grid = (Attempt(spectral.solve, arguments=growth),) * (forcing.smooth and one_chain)

@@ -36,7 +36,9 @@ def eigenfunctions(model: Renewal, quantity: str, times: Array) -> tuple[Array, 
         found = cascade([Attempt(unforced.solve, vectorised=True, settings=(quantity,))], model)
         ones = jnp.ones((len(times), 1)) + 0 * value_or_raise(found, what)
         return ones, ones
-    attempts = (Attempt(_solve, "forward", arguments=(quantity != "R0", d)) for d in (1.0, -1.0))
+    attempts = (
+        Attempt(_solve, "forward", arguments=(quantity != "R0", d), heavy=True) for d in (1.0, -1.0)
+    )
     forward, backward = (value_or_raise(cascade([attempt], model), what) for attempt in attempts)
     return _normalised(model.forcing, forward, backward, times)
 

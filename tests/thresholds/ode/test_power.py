@@ -27,10 +27,12 @@ def test_ages_with_a_gradient_in_every_contact():
     assert rate == pytest.approx(ages.InSciPy(5).growth_rate(), rel=1e-9)
     assert abs(ages.InSciPy(5).growth_rate(1 / float(number))) < 1e-10
 
+    number = float(number)
+
     def growth(factor=1.0, **values):
         return ages.InSciPy(5, **values).growth_rate(factor)
 
-    at_threshold = {"factor": 1 / float(number)}
+    at_threshold = {"factor": 1 / number}
     in_factor = slope(growth, at_threshold, "factor")
     for name in ("holiday", "c1_3"):
         point = {name: float(model.parameters[name])}
@@ -54,7 +56,9 @@ def test_no_matrix_is_carried_and_the_program_does_not_grow():
 def test_the_side_by_side_steps_agree_with_diffrax(quantity):
     for latent, eps in [(8.0, 1.0), (1.5, 0.2), (0.5, 0.9)]:
         model = sj.load_model("flu_seir").with_parameters(latent=latent, eps=eps)
-        fast, general = (alone(solve, model, quantity) for solve in (small_matrix.solve, power.solve))
+        fast, general = (
+            alone(solve, model, quantity) for solve in (small_matrix.solve, power.solve)
+        )
         assert abs(fast.value - general.value) <= fast.error + general.error < 2e-8 * fast.value
 
 
@@ -65,7 +69,9 @@ def test_random_models_lie_within_the_error_estimate(number):
     for case in cases(9):
         model = case.model()
         known = sj.threshold(model)
-        for quantity, value, error in zip(("R0", "growth_rate"), known[:2], known[2:4], strict=True):
+        for quantity, value, error in zip(
+            ("R0", "growth_rate"), known[:2], known[2:4], strict=True
+        ):
             found = cascade([methods.attempts(ages.stiff(20), quantity, "auto")[number]], model)
             answered += bool(found.succeeded)
             assert not abs(found.value - value) > found.error + error
@@ -80,7 +86,9 @@ def test_the_stiff_line_of_160_cells():
 @pytest.mark.slow
 def test_a_large_model_too_stiff_for_explicit_steps():
     given = ages.stiff(20)
-    V = 400 * (np.asarray(given.V(0.0)) - np.diag(np.asarray(given.V(0.0)).sum(axis=0))) + np.eye(20)
+    V = 400 * (np.asarray(given.V(0.0)) - np.diag(np.asarray(given.V(0.0)).sum(axis=0))) + np.eye(
+        20
+    )
 
     def rate(scale):
         return sj.growth_rate(sj.LinearODE(given.F, V + scale * np.diag(np.arange(20) / 20), 1.0))

@@ -18,9 +18,9 @@ from jaxtyping import PyTree
 from ....models.durations.basic import Exponential, Fixed
 from ....models.forcing import Sinusoid
 from ....models.kernels import Kernel, Stages
-from ....numerics.xla.pairs import Pair
-from ....numerics.xla.fusion import not_repeated, tied_to
 from ....numerics.types import Number, Real
+from ....numerics.xla.fusion import not_repeated, tied_to
+from ....numerics.xla.pairs import Pair
 
 
 class Fraction(eqx.Module):

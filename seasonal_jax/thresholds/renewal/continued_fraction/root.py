@@ -18,8 +18,8 @@ from ....numerics.roots import implicit_root
 from ....numerics.types import Code, Real
 from ....status import Method, Status
 from ..accuracy import ROUNDING, error_scale, judged, mean_age
-from .kernels import Fraction, Looped, Unrolled
 from ..unforced import lotka_root
+from .kernels import Fraction, Looped, Unrolled
 
 SHALLOW, DEEP = 11, 96
 # Well inside the tolerance, so that derivatives are accurate too.
