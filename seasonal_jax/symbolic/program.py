@@ -7,7 +7,7 @@ wrote out term by term compiles like one that was written with arrays.
 
 import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,18 +29,21 @@ _SUMS = ("sum", "settled sum")
 
 
 class Step(NamedTuple):
-    """An operation on the results of earlier steps. `detail` is a name, a number or an exponent."""
+    """An operation on the results of earlier steps, or else an input or a constant."""
 
     operation: str
     operands: tuple[int, ...] = ()
-    detail: str | RealOrComplex | None = None
+    name: str = ""
+    """That of an input."""
+    number: Real = 0.0
+    """A constant, which may also be complex, or the exponent of a power that has one operand."""
 
 
-def _carry_out(step: Step, operands: list[Real]) -> Real:
+def _carry_out(step: Step, operands: Sequence[Real]) -> Real:
     if step.operation in _SUMS:
         return arithmetic.total(operands, settle=step.operation == "settled sum")
     if step.operation == "power":
-        return arithmetic.power(operands[0], operands[1] if step.detail is None else step.detail)  # type: ignore[arg-type]
+        return arithmetic.power(operands[0], operands[1] if operands[1:] else step.number)
     if step.operation in ("*", "/"):
         return operands[0] * operands[1] if step.operation == "*" else operands[0] / operands[1]
     return -operands[0] if step.operation == "-" else arithmetic.call(step.operation, operands)
@@ -52,15 +55,16 @@ class Graph:
     def __init__(self, varying: Collection[str] = ()) -> None:
         self.steps: list[Step] = []
         self.varies: list[bool] = []
-        self._varying, self._numbers = varying, {}  # type: ignore[var-annotated]
+        self._varying = varying
+        self._numbers: dict[Step, int] = {}
 
     def name(self, name: str) -> int:
         """An input."""
-        return self._add(Step("name", (), name), name in self._varying)
+        return self._add(Step("name", name=name), name in self._varying)
 
     def number(self, value: RealOrComplex) -> int:
         """A constant."""
-        return self._add(Step("number", (), np.asarray(value + 0.0)[()]), False)
+        return self._add(Step("number", number=np.asarray(value + 0.0)[()]), False)
 
     def apply(self, operation: str, *operands: int) -> int:
         """A sum, "*", "/", "-" of one operand, "power", or a function of `arithmetic.call`."""
@@ -68,9 +72,9 @@ class Graph:
         step = Step(operation, operands)
         if all(each.operation == "number" for each in given):
             with np.errstate(all="ignore"):
-                return self.number(_carry_out(step, [each.detail for each in given]))  # type: ignore[misc]
+                return self.number(_carry_out(step, [each.number for each in given]))
         if operation == "power" and given[1].operation == "number":
-            step = Step(operation, operands[:1], given[1].detail)
+            step = Step(operation, operands[:1], number=given[1].number)
         return self._add(step, any(self.varies[each] for each in operands))
 
     def expression(self, node: Node, meanings: Mapping[str, int]) -> int:
@@ -104,7 +108,7 @@ class _Pick(NamedTuple):
     sources: tuple[int, ...]
     matrix: Sparse
 
-    def __call__(self, results: list[Array]) -> Array:
+    def __call__(self, results: Sequence[Numbers] | Mapping[int, Numbers]) -> Array:
         parts = [results[source] for source in self.sources]
         shape = np.broadcast_shapes(*(part.shape[1:] for part in parts))
         parts = [jnp.broadcast_to(part, (len(part), *shape)) for part in parts]
@@ -134,7 +138,7 @@ class Program:
         self._rows = {
             n: (key, i) for key, all_ in self._vectors.items() for i, n in enumerate(all_)
         }
-        self.names = frozenset(str(s.detail) for s in self._steps.values() if s.operation == "name")
+        self.names = frozenset(s.name for s in self._steps.values() if s.operation == "name")
         """The names that are read."""
         operations = sum(bool(step.operands) for step in self._steps.values())
         self.is_small = operations + len(self._outputs) <= _FEW_STEPS
@@ -158,39 +162,43 @@ class Program:
             for number, step in self._steps.items():
                 if step.operands:
                     results[number] = _carry_out(step, [results[each] for each in step.operands])
-                elif step.operation == "number" or step.detail in values:
-                    results[number] = values.get(step.detail, step.detail)  # type: ignore[arg-type, assignment]
+                elif step.operation == "number":
+                    results[number] = step.number
+                elif step.name in values:
+                    results[number] = values[step.name]
                 else:
-                    key, row = self._rows[step.detail]  # type: ignore[index]
-                    results[number] = values[key][row]  # type: ignore[index]
+                    key, row = self._rows[step.name]
+                    results[number] = cast(Numbers, values[key])[row]
         return [results[number] for number in self._outputs]
 
     def _by_groups(self, values: Values) -> Array:
         groups, outputs = self._plan
         inputs = {
-            number: jnp.asarray(values[str(group.step.detail)])
-            if group.step.detail in self._vectors.keys() & values.keys()
+            number: jnp.asarray(values[group.step.name])
+            if group.step.name in self._vectors.keys() & values.keys()
             else jnp.stack(jnp.broadcast_arrays(*(values[name] for name in group.names)))
             for number, group in enumerate(groups)
             if group.names
         }
         rank = max((x.ndim for x in inputs.values()), default=1)
 
-        def aligned(x: Numbers) -> Array:
-            return x.reshape(len(x), *[1] * (rank - x.ndim), *x.shape[1:])  # type: ignore[return-value]
+        def aligned(x: Numbers) -> Numbers:
+            return x.reshape(len(x), *[1] * (rank - x.ndim), *x.shape[1:])
 
-        results: list[Array] = []
+        results: list[Numbers] = []
         for number, (step, picks, names) in enumerate(groups):
             operands = [pick(results) if callable(pick) else aligned(pick) for pick in picks]
             if names:
-                results.append(aligned(inputs[number]))
+                result: Real = aligned(inputs[number])
             elif step.operation == "settled sum":
-                sizes = picks[0]({k: abs(results[k]) for k in picks[0].sources})  # type: ignore[operator, union-attr, arg-type]
-                results.append(arithmetic.settled(operands[0], sizes))  # type: ignore[arg-type]
+                assert isinstance(picks[0], _Pick)
+                sizes = picks[0]({k: cast(Numbers, abs(results[k])) for k in picks[0].sources})
+                result = arithmetic.settled(operands[0], sizes)
             elif step.operation in ("sum", "number"):
-                results.append(operands[0])
+                result = operands[0]
             else:
-                results.append(_carry_out(step, operands))  # type: ignore[arg-type]
+                result = _carry_out(step, operands)
+            results.append(cast(Numbers, result))
         return outputs(results)
 
     @functools.cached_property
@@ -199,7 +207,7 @@ class Program:
 
         def sizes(group: int) -> int:
             step = self._steps[members[group][0]]
-            key = self._rows[step.detail][0] if step.detail in self._rows else None
+            key = self._rows[step.name][0] if step.name in self._rows else None
             return len(self._vectors[key] if key else members[group])
 
         def pick(rows: list[tuple[int, ...]]) -> _Pick:
@@ -215,17 +223,17 @@ class Program:
 
         def operand(column: Sequence[int]) -> _Pick | np.ndarray:
             if self._steps[column[0]].operation == "number":
-                return np.array([self._steps[each].detail for each in column])
+                return np.array([self._steps[each].number for each in column])
             return pick([(each,) for each in column])
 
         def group(numbers: list[int]) -> _Group:
             steps = [self._steps[number] for number in numbers]
             first = steps[0]
-            if first.operation == "name" and first.detail in self._rows:
-                key = self._rows[first.detail][0]  # type: ignore[index]
-                return _Group(first._replace(detail=key), [], self._vectors[key])
+            if first.operation == "name" and first.name in self._rows:
+                key = self._rows[first.name][0]
+                return _Group(first._replace(name=key), [], self._vectors[key])
             if first.operation == "name":
-                return _Group(first, [], [str(step.detail) for step in steps])
+                return _Group(first, [], [step.name for step in steps])
             if first.operation == "number":
                 return _Group(first, [operand(numbers)])
             if first.operation in _SUMS:
@@ -243,17 +251,17 @@ class Program:
         for number, step in self._steps.items():
             depths[number] = 1 + max((depths[each] for each in step.operands), default=0)
             if step.operation == "name":
-                own = self._rows[step.detail][0] if step.detail in self._rows else None  # type: ignore[index]
-                kind: object = own or (self._varies[number] and step.detail)
+                own = self._rows[step.name][0] if step.name in self._rows else None
+                kind: object = own or (self._varies[number] and step.name)
             elif step.operation in (*_SUMS, "number"):
                 kind = self._varies[number]
             else:  # A form is known by its first step.
-                kind = step.detail, *(found[forms[each]][0] for each in step.operands)
+                kind = step.number, *(found[forms[each]][0] for each in step.operands)
             forms[number] = depths[number], step.operation, kind
             found.setdefault(forms[number], []).append(number)
         members = sorted(found.values(), key=lambda numbers: depths[numbers[0]])
         places = {}
         for group, numbers in enumerate(members):
             for row, number in enumerate(numbers):
-                places[number] = group, self._rows.get(self._steps[number].detail, (0, row))[1]  # type: ignore[arg-type]
+                places[number] = group, self._rows.get(self._steps[number].name, (0, row))[1]
         return members, places
