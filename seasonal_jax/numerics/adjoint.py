@@ -36,7 +36,8 @@ def change_along(
     """0, with the first derivatives of `costate` · (the last state), through `start` and through
     whatever `replay` closes over. `replay(label, span, state)` repeats one step of the tape.
 
-    A `search(pull_back, costate, zeros)` may go back several times, to find the costate that it needs.
+    A `search(pull_back, costate, zeros)` may go back several times, to find the costate that it
+    needs.
     """
     first = jax.tree.map(lambda rows: rows[0], (tape.labels, tape.spans, tape.states))
     step = jax.make_jaxpr(replay)(*first)

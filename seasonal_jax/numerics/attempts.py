@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
@@ -77,7 +78,7 @@ class Attempt:
     vectorised: bool = False
     """Whether a batch runs side by side, and not one element at a time with real branches."""
     settings: tuple[Hashable, ...] = ()
-    arguments: tuple[float, ...] = ()
+    arguments: tuple[float | np.ndarray, ...] = ()
     fewest_parameters: int = 0
     """Unless this is 0, it serves only for a gradient in at least so many parameters."""
     highest_order: float = float("inf")

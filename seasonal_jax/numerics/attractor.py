@@ -89,10 +89,12 @@ def periodic_state(
         return _Step(x, orbit.end - x, slope, jnp.ones(()), orbit.end, finished, orbit)
 
     def change(x: Array) -> Array:
+        assert last.orbit is not None
         return replay(field, edges, last.orbit, x).end - x
 
     last, scale, error, found = _search(step, lax.stop_gradient(start), _PERIODIC)
     x = _anchored_root(change, start, last, scale, _PERIODIC, sinks)
+    assert last.orbit is not None
     return Attractor(replay(field, edges, last.orbit, x), error + ORBIT_ERROR, found)
 
 

@@ -14,7 +14,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import NamedTuple, ParamSpec, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -127,7 +127,8 @@ class _Entry:
     """A value that is made once, however many threads ask for it."""
 
     def __init__(self) -> None:
-        self.making, self.made = threading.RLock(), []  # type: ignore[var-annotated]
+        self.making = threading.RLock()
+        self.made: list[object] = []
 
 
 _entries: OrderedDict[Hashable, _Entry] = OrderedDict()
@@ -145,7 +146,7 @@ def kept(key: Hashable, make: Callable[[], Result]) -> Result:
         if not entry.made:
             _make_room()
             entry.made.append(make())
-    return entry.made[0]
+    return cast(Result, entry.made[0])
 
 
 def _make_room() -> None:

@@ -74,8 +74,8 @@ def _described(x: object) -> object:
         return x.shape, str(x.dtype)
     if x is None or isinstance(x, str | int | float | enum.Enum):
         return repr(x)
-    if type(x) in (tuple, list):
-        return [_described(item) for item in x]  # type: ignore[attr-defined]
+    if type(x) is tuple or type(x) is list:
+        return [_described(item) for item in x]
     if isinstance(x, frozenset):
         return sorted(map(str, x))
     if isinstance(x, dict):

@@ -110,7 +110,7 @@ class _Method(NamedTuple):
 
 def _estimate(method: _Method) -> Estimate:
     skeleton, arrays = compiled.split(method.subject)
-    attempt = dataclasses.replace(method.attempt, arguments=tuple(method.arguments))  # type: ignore[arg-type]
+    attempt = dataclasses.replace(method.attempt, arguments=tuple(method.arguments))
     return with_jacobians(attempt, method.orders, skeleton.build, arrays)
 
 
@@ -170,8 +170,8 @@ class _Task:
         if valid:
             return first_success(self.attempts, lambda attempt: self.run(attempt, arrays))
         shapes = jax.eval_shape(functools.partial(self.traced, self.attempts[0]), arrays)
-        blank = jax.tree.map(lambda x: np.full(x.shape, np.nan), shapes[:2])
-        return Estimate(*blank, np.int32(Status.INVALID_INPUT), np.int32(0))  # type: ignore[call-arg, arg-type]
+        value, error = jax.tree.map(lambda x: np.full(x.shape, np.nan), shapes[:2])
+        return Estimate(value, error, np.int32(Status.INVALID_INPUT), np.int32(0))
 
     def where(self, needed: Flag, attempt: Attempt, arrays: list[Array]) -> Estimate:
         solve = functools.partial(self.traced, attempt)
@@ -270,7 +270,7 @@ def _products(value: PyTree[Array], jacobian: PyTree[Array], changes: list[Array
 def _along(
     task: _Task, arrays: list[Numbers], moving: tuple[int, ...], changes: list[Array]
 ) -> tuple[Estimate, PyTree[Array]]:
-    """The estimate and its derivative in one direction, straight through the first that succeeds."""
+    """The estimate and its derivative in one direction, straight through the first to succeed."""
 
     def through(attempts: tuple[Attempt, ...], arrays: list[Numbers]) -> Estimate:
         own = functools.partial(task.traced, attempts[0])

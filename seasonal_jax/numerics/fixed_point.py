@@ -31,7 +31,8 @@ class Iterate(NamedTuple):
     @classmethod
     def first(cls, x: Vector) -> "Iterate":
         """With an empty memory."""
-        return cls(x, *[jnp.zeros((MOST_ITERATIONS, len(x)))] * 2, jnp.zeros((), int))  # type: ignore[call-arg]
+        empty = jnp.zeros((MOST_ITERATIONS, len(x)))
+        return cls(x, empty, empty, jnp.zeros((), int))
 
     def step(self, residual: Vector) -> Vector:
         """The change that would remove this residual."""

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from ..status import Status
-from .solvers import Dopri8, ExtrapolatedEuler, OneStepSolver, Outcome, Restarted
+from .solvers import SUCCESSFUL, Dopri8, ExtrapolatedEuler, OneStepSolver, Outcome, Restarted
 from .stepping import Notes, Piece, Progress, Rules, Step, Stepping, Tape, resized
 from .types import Flag, Scalar, Vector
 from .xla.end_of_span import with_exact_end
@@ -78,7 +78,7 @@ def across(
     def adapt(state: _State, u0: Scalar, u1: Scalar, y0: Vector, *rest: Vector) -> _Adapted:
         kept, u, following, progress = judge(state[0], u0, u1, *lax.stop_gradient((y0, *rest)))
         tape = state[1] and state[1].recorded(kept, jnp.stack([u0, u1]), y0, label)
-        return kept, u, following, False, (progress, tape), diffrax.RESULTS.successful
+        return kept, u, following, False, (progress, tape), SUCCESSFUL
 
     progress, first = propose(progress, jnp.zeros(()), lax.stop_gradient(y))
     solution = diffrax.diffeqsolve(
@@ -94,7 +94,7 @@ def across(
         max_steps=None,
         throw=False,
     )
-    return solution.ys[0], *solution.controller_state  # type: ignore[index, misc, return-value]
+    return solution.ys[0], *solution.controller_state
 
 
 def _solver(stepping: Stepping) -> OneStepSolver:
@@ -118,7 +118,7 @@ _Adapted = tuple[Flag, Scalar, Scalar, bool, _State, diffrax.RESULTS]
 
 
 class _ForwardMode(diffrax.ForwardMode):
-    def loop(self, **settings: PyTree) -> PyTree:  # type: ignore[override]
+    def loop(self, **settings: PyTree) -> PyTree:
         return with_exact_end(functools.partial(super().loop, **settings))
 
 
@@ -129,7 +129,7 @@ class _Stepper(OneStepSolver):
 
     def step(self, _: object, u0: Scalar, u1: Scalar, y0: Vector, *__: object) -> Outcome:  # type: ignore[override]
         y1, error = self.within_piece(u0, u1, y0)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        return y1, error, {"y0": y0, "y1": y1}, None, SUCCESSFUL
 
 
 class _Controller(diffrax.AbstractStepSizeController):
@@ -140,9 +140,9 @@ class _Controller(diffrax.AbstractStepSizeController):
     def wrap(self, direction: object) -> "_Controller":
         return self
 
-    def init(self, *_: object) -> tuple[Scalar, _State]:  # type: ignore[override]
+    def init(self, *_: object) -> tuple[Scalar, _State]:
         return self.first, self.state
 
-    def adapt_step_size(self, *given: PyTree[Array]) -> _Adapted:  # type: ignore[override]
+    def adapt_step_size(self, *given: PyTree[Array]) -> _Adapted:
         u0, u1, y0, y1, _, error, _, state = given
         return self.adapt(state, u0, u1, y0, y1, error)

@@ -48,7 +48,7 @@ def inverse(matrices: Float[Numbers, "*stack n n"]) -> Float[Array, "*stack n n"
     return solve(matrices, jnp.eye(len(matrices), dtype=matrices.dtype))
 
 
-def lu_factor(matrix: Matrix) -> Factors:
+def lu_factor(matrix: Float[Numbers, "n n"]) -> Factors:
     """The factors and the order of the rows. They carry no derivative."""
     return _factor(lax.stop_gradient(matrix))
 

@@ -131,7 +131,7 @@ class Panels(NamedTuple):
         ]
         return self._replace(peaks=highest)
 
-    def find(self, x: Array, side: str = "right") -> Array:
+    def find(self, x: Numbers, side: str = "right") -> Array:
         """The number of the panel that holds x, which is `used` beyond the end."""
         return jnp.maximum(jnp.searchsorted(self.edges, x, side).astype(int) - 1, 0)
 

@@ -152,7 +152,7 @@ def subdivide(
     judge: Callable[[State, Mesh, Index], tuple[Flag, Flag, State]],
     state: State,
 ) -> tuple[Mesh, State, Flag]:
-    """_Walk[State] through `base`, halving cells until each is accepted, and say whether that succeeded.
+    """Walk through `base`, halving cells until each is accepted, and say whether that succeeded.
 
     `judge(state, cell, position)` returns whether it accepts the cell, whether the next may be
     twice as wide, and the new state.
@@ -163,8 +163,9 @@ def subdivide(
         width = base.width[parent]
         cell = Mesh(base.piece[parent], base.left[parent] + done * width, share * width, 1)
         accepted, easy, state = judge(state, cell, jnp.asarray(mesh.count))
-        stored = (all_.at[mesh.count].set(one) for all_, one in zip(mesh[:3], cell, strict=False))
-        mesh = Mesh(*stored, mesh.count + accepted)  # type: ignore[call-arg]
+        pairs = zip(mesh[:3], cell, strict=False)
+        pieces, lefts, widths = (all_.at[mesh.count].set(one) for all_, one in pairs)
+        mesh = Mesh(pieces, lefts, widths, mesh.count + accepted)
         done = done + accepted * share
         wider = easy & (done % (2 * share) == 0) & (share < 1)
         share = jnp.where(accepted, jnp.where(wider, 2 * share, share), share / 2)

@@ -6,7 +6,7 @@ Cells lie along the last axis, so that the arithmetic of small matrices vectoris
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import Array, lax
 from .linear import SMALL, matmul, solve
 from .perron import reachable
 from .polynomials import gauss_radau, radau_integrals
+from .types import Index
 from .xla.fusion import stored
 
 
@@ -35,12 +36,13 @@ _PLACES = [np.searchsorted(EXPLICIT_NODES, np.arange(m) / m) for m in _LEAPS]
 _BY_CELL = 16
 
 Entries = dict[tuple[int, int], Array]
+_Product = Callable[[Array, Array], Array]
 
 
 def explicit_scheme() -> Scheme:
     """Extrapolated midpoint steps of order 10, which are stable for h·|A| up to 5."""
 
-    def change(by_node: Array, times: Any) -> Any:
+    def change(by_node: Array, times: _Product) -> Array:
         return sum(map(operator.mul, _WEIGHTS, (_midpoint(by_node[at], times) for at in _PLACES)))
 
     def steps(hA: Array) -> tuple[Array, Array]:
@@ -49,7 +51,7 @@ def explicit_scheme() -> Scheme:
         else:
             by_cell = lax.map(partial(change, times=jnp.matmul), hA.transpose(3, 2, 0, 1))
             changes = jnp.moveaxis(by_cell, 0, -1)
-        return np.eye(len(hA))[:, :, None] + changes, jnp.zeros(hA.shape[-1])
+        return jnp.asarray(np.eye(len(hA))[:, :, None] + changes), jnp.zeros(hA.shape[-1])
 
     return Scheme(EXPLICIT_NODES, steps)
 
@@ -72,7 +74,9 @@ def sparse_steps(size: int, hA: Entries) -> Array:
 
 
 @sparse_steps.defjvp
-def _sparse_steps_rule(size: int, primals: Any, tangents: Any) -> Any:
+def _sparse_steps_rule(
+    size: int, primals: tuple[Entries], tangents: tuple[Entries]
+) -> tuple[Array, Array]:
     return jax.jvp(partial(_dense_steps, size), primals, tangents)
 
 
@@ -81,8 +85,8 @@ def _looped_steps(size: int, hA: Entries) -> Array:
     cells = next(iter(hA.values())).shape[-1]
     identity = jnp.broadcast_to(jnp.eye(size)[:, :, None], (size, size, cells))
 
-    def leap(rows: Array, length: float, node: Any, at: Array) -> Array:
-        slopes: list[Any] = [0.0] * size
+    def leap(rows: Array, length: float, node: Index, at: Array) -> Array:
+        slopes: list[Array | float] = [0.0] * size
         for (i, j), entry in hA.items():
             slopes[i] = slopes[i] + (entry if entry.ndim == 1 else entry[node]) * at[j]
         return jnp.stack([row + length * slope for row, slope in zip(rows, slopes, strict=True)])
@@ -106,7 +110,7 @@ def _dense_steps(size: int, hA: Entries) -> Array:
     return explicit_scheme().steps(stacked[index])[0]
 
 
-def _midpoint(hA: Array, times: Any) -> Array:
+def _midpoint(hA: Array, times: _Product) -> Array:
     """The step matrix less the identity, which keeps rounding out of the extrapolation."""
 
     def leap(pair: tuple[Array, Array], A: Array) -> tuple[tuple[Array, Array], None]:
@@ -118,8 +122,8 @@ def _midpoint(hA: Array, times: Any) -> Array:
 def _midpoint_by_rows(size: int, hA: list[Entries]) -> list[Array]:
     """The step matrix of the midpoint rule, with each row an array of its own."""
 
-    def leap(rows: list[Any], length: float, A: Entries, at: list[Any]) -> list[Any]:
-        slopes: list[Any] = [0.0] * size
+    def leap(rows: list[Array], length: float, A: Entries, at: list[Array]) -> list[Array]:
+        slopes: list[Array | float] = [0.0] * size
         for (i, j), entry in A.items():
             slopes[i] = entry * at[j] if isinstance(slopes[i], float) else slopes[i] + entry * at[j]
         return [row + length * slope for row, slope in zip(rows, slopes, strict=True)]

@@ -1,6 +1,6 @@
 """The diffrax solvers that the package uses unless it is given another."""
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import diffrax
 import jax
@@ -14,6 +14,8 @@ from .types import Index, Scalar, Vector
 
 # The next state, its error, what to interpolate, the solver's own state, and success.
 Outcome = tuple[Vector, Vector, dict[str, Vector], None, diffrax.RESULTS]
+# diffrax declares each member by its message, so a type checker takes it for a string.
+SUCCESSFUL = cast(diffrax.RESULTS, diffrax.RESULTS.successful)
 
 
 class OneStepSolver(diffrax.AbstractAdaptiveSolver):
@@ -29,7 +31,7 @@ class OneStepSolver(diffrax.AbstractAdaptiveSolver):
     def order(self, terms: diffrax.ODETerm) -> int:
         return 8
 
-    def init(self, *_: object) -> None:  # type: ignore[override]
+    def init(self, *_: object) -> None:
         return None
 
     def func(self, terms: diffrax.ODETerm, t0: Scalar, y0: Vector, args: object) -> Vector:  # type: ignore[override]
@@ -39,11 +41,11 @@ class OneStepSolver(diffrax.AbstractAdaptiveSolver):
         self, terms: diffrax.ODETerm, t0: Scalar, t1: Scalar, y0: Vector, args: object, *_: object
     ) -> Outcome:
         y1, error = self.advance(lambda t, y: terms.vf(t, y, args), t0, y0, t1 - t0)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        return y1, error, {"y0": y0, "y1": y1}, None, SUCCESSFUL
 
 
 class Dopri8(OneStepSolver):
-    """diffrax's Dormand–Prince method of order 8, which without dense output takes half the time."""
+    """diffrax's Dormand–Prince method of order 8. Without dense output it takes half the time."""
 
     def advance(self, field: Field, t: Scalar, y: Vector, h: Scalar) -> tuple[Vector, Vector]:
         tableau = diffrax.Dopri8.tableau
@@ -122,4 +124,5 @@ class Restarted(OneStepSolver):
         )
         state = self.solver.init(term, 0.0, 1.0, y / unit, None)
         z, error, _, _, result = self.solver.step(term, 0.0, 1.0, y / unit, None, state, True)
+        assert error is not None
         return z * unit, jnp.where(diffrax.is_okay(result), error * unit, jnp.inf)

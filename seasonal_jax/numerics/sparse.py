@@ -52,8 +52,9 @@ class Sparse:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        same_kind = isinstance(other, Sparse) and self.shape == other.shape
-        return same_kind and self.entries == other.entries  # type: ignore[attr-defined]
+        if not isinstance(other, Sparse):
+            return False
+        return self.shape == other.shape and self.entries == other.entries
 
     def __repr__(self) -> str:
         return f"Sparse{self.shape}"

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float, PyTree
 
 from ..status import Status
-from .types import Code, Index, Real, Scalar, Truth, Vector
+from .types import Code, Flag, Index, Real, Scalar, Truth, Vector
 
 if TYPE_CHECKING:
     import diffrax
@@ -64,7 +64,7 @@ class Tape(NamedTuple):
         return cls(jnp.zeros((), int), jnp.zeros((room, 2)), jnp.zeros((room, size)), labels)
 
     @property
-    def is_whole(self) -> Truth:
+    def is_whole(self) -> Flag:
         """Whether every step found room."""
         return self.count < len(self.spans)
 
@@ -92,10 +92,9 @@ class Progress(NamedTuple, Generic[Notes]):
     @classmethod
     def first(cls, t: Scalar, h: Scalar, steps: int, notes: Notes) -> "Progress[Notes]":
         """At the start, with `h` as the step to try."""
-        counts = (jnp.asarray(x, int) for x in (steps, Status.OK.value, 0))
-        return cls(
-            *lax.stop_gradient((jnp.asarray(t, float), jnp.asarray(h, float))), *counts, notes
-        )  # type: ignore[call-arg, arg-type]
+        t, h = lax.stop_gradient((jnp.asarray(t, float), jnp.asarray(h, float)))
+        steps_left, status, culprit = (jnp.asarray(x, int) for x in (steps, Status.OK.value, 0))
+        return cls(t, h, steps_left, status, culprit, notes)
 
     @property
     def ok(self) -> Array:
@@ -135,4 +134,4 @@ class Piece(NamedTuple):
 def resized(h: Real, ratio: Array, order: int = 8) -> Array:
     """The step to try after one of size `h` whose error was `ratio` times the tolerance."""
     root = jnp.sqrt(jnp.sqrt(jnp.sqrt(ratio))) if order == 8 else ratio ** (1 / order)
-    return h * jnp.where(0.85 / root > 0.2, jnp.minimum(0.85 / root, 5.0), 0.2)
+    return jnp.asarray(h * jnp.where(0.85 / root > 0.2, jnp.minimum(0.85 / root, 5.0), 0.2))

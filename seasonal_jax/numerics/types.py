@@ -30,5 +30,5 @@ Truth: TypeAlias = Array | np.ndarray | np.bool_ | bool
 RealLike: TypeAlias = Real | Sequence["RealLike"]
 """What a user may pass for one or more numbers."""
 
-Code: TypeAlias = Array | np.ndarray | int
+Code: TypeAlias = Array | np.ndarray | np.int32 | int
 """A `Status` or a `Method`, known or traced."""

@@ -17,14 +17,16 @@ from . import TUNED
 Effort = Literal["least", "usual", "heavy", "most"]
 effort_in_force: contextvars.ContextVar[Effort] = contextvars.ContextVar("effort", default="usual")
 
+_Options = dict[str, str | bool | int]
+
 # The older code generator takes half the time, and leaves the digits as they are.
-_SIMPLE_KERNELS = {"xla_cpu_use_fusion_emitters": False}
+_SIMPLE_KERNELS: _Options = {"xla_cpu_use_fusion_emitters": False}
 # XLA lifts work out of nested loops one level at a time, and copies every inner loop each time.
-_UNOPTIMISED = {
+_UNOPTIMISED: _Options = {
     "xla_backend_optimization_level": 0,
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,while-loop-constant-sinking",
 }
-_OPTIMISED = {"xla_backend_optimization_level": 2}
+_OPTIMISED: _Options = {"xla_backend_optimization_level": 2}
 _unknown_options: set[str] = set()
 
 
@@ -38,6 +40,7 @@ def compile_with(lowered: Lowered, effort: Effort) -> Compiled:
     wanted = _SIMPLE_KERNELS | {"least": _UNOPTIMISED, "heavy": _OPTIMISED}.get(effort, {})
     options = {name: value for name, value in wanted.items() if name not in _unknown_options}
     try:
+        # JAX's annotation leaves out the whole numbers that XLA takes.
         return lowered.compile(options)  # type: ignore[arg-type]
     except jax.errors.JaxRuntimeError as error:
         if not (refused := {name for name in options if name in str(error)}):

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Var
 
+from ..types import Real
 from . import TUNED
 
 Result = TypeVar("Result")
@@ -19,8 +20,8 @@ def stored(x: Result) -> Result:
     return lax.optimization_barrier(x) if TUNED else x
 
 
-def not_repeated(x: Array, cause: Array) -> Array:
-    """`x`, which XLA would compute anew in every loop that reads it. It never repeats a division."""
+def not_repeated(x: Array, cause: Real) -> Array:
+    """`x`, which XLA would recompute in every loop that reads it. It never repeats a division."""
     return x / (1 + 0 * lax.stop_gradient(cause)) if TUNED else x
 
 
@@ -46,8 +47,8 @@ def with_stored_waves(function: Callable[[Array], Result], t: Array) -> Result:
     """`function(t)`, with each array of sines or cosines in it computed once.
 
     XLA takes both for as cheap as an addition, and copies them into each loop that reads them: once
-    for every entry of a matrix and every element of a batch, which can be nine tenths of a solve. It
-    does not copy a remainder, and the remainder of a cosine by 4 is that cosine.
+    for every entry of a matrix and every element of a batch, which can be nine tenths of a solve.
+    It does not copy a remainder, and the remainder of a cosine by 4 is that cosine.
     """
     if not TUNED:
         return function(t)

@@ -8,7 +8,7 @@ threads of its own. Where Python cannot be called, as on a GPU or in an export, 
 import functools
 import threading
 from collections.abc import Hashable, Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,11 @@ from jax.interpreters import batching, mlir
 from jax.sharding import SingleDeviceSharding
 
 from . import TUNED
+
+if TYPE_CHECKING:
+    from jaxlib.mlir import ir
+
+    _Lowered = Sequence[ir.Value | Sequence[ir.Value]]
 
 # Which inputs have a leading axis of elements. Without any, the results have none either.
 Varying = tuple[bool, ...]
@@ -72,7 +77,9 @@ def _if_any(needed: Array, *arrays: Array, step: Step, varying: Varying) -> list
     return lax.cond(needed.any(), call, lambda: list(arrays[len(varying) :]))
 
 
-def _lower_step(context: mlir.LoweringRuleContext, *arrays: object, **settings: object) -> object:
+def _lower_step(
+    context: mlir.LoweringRuleContext, *arrays: "ir.Value", **settings: object
+) -> "_Lowered":
     module = context.module_context
     alone = getattr(module.axis_context, "num_devices", 0) == 1
     can_call = alone and not module.lowering_parameters.for_export and _host.place is None
@@ -80,8 +87,8 @@ def _lower_step(context: mlir.LoweringRuleContext, *arrays: object, **settings: 
 
 
 def _lower_call(
-    context: mlir.LoweringRuleContext, *arrays: object, step: Step, varying: Varying
-) -> object:
+    context: mlir.LoweringRuleContext, *arrays: "ir.Value", step: Step, varying: Varying
+) -> "_Lowered":
     def call(needed: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         inputs = [np.array(x) for x in arrays[: len(varying)]]
         results = [np.array(x) for x in arrays[len(varying) :]]
@@ -94,7 +101,7 @@ def _lower_call(
             _host.place = None
         return tuple(results)
 
-    shapes = context.avals_in, context.avals_out
+    shapes = cast(Sequence[jax.core.ShapedArray], context.avals_in), context.avals_out
     return mlir.emit_python_callback(
         context, call, None, list(arrays), *shapes, has_side_effect=False, returns_token=False
     )[0]
@@ -104,7 +111,8 @@ def _lower_call(
 def _second_client() -> SingleDeviceSharding:
     from jax._src.lib import xla_client
 
-    return SingleDeviceSharding(xla_client.make_cpu_client(asynchronous=False).devices()[0])
+    client = xla_client.make_cpu_client(asynchronous=False)
+    return SingleDeviceSharding(client.devices()[0])  # type: ignore[attr-defined]
 
 
 def _batched(

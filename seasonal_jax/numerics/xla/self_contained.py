@@ -7,12 +7,15 @@ within a merged kernel. Here they become plain loops, which are as fast at the s
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
+
+_Part = TypeVar("_Part")
 
 # From this many entries on, a reduction goes to the library.
 _LARGE = 4096
@@ -38,30 +41,30 @@ def self_contained(jaxpr: ClosedJaxpr) -> ClosedJaxpr | None:
         return None
 
 
-def _rewritten(part: Any, done: dict[int, Any]) -> Any:
+def _rewritten(part: _Part, done: dict[int, object]) -> _Part:
     """Any parameter of an operation, with the programs in it rewritten once each."""
     if isinstance(part, tuple) and any(isinstance(x, Jaxpr | ClosedJaxpr) for x in part):
-        return getattr(type(part), "_make", tuple)(_rewritten(x, done) for x in part)
+        make = getattr(type(part), "_make", tuple)
+        return cast(_Part, make(_rewritten(x, done) for x in part))
     if not isinstance(part, Jaxpr | ClosedJaxpr):
         return part
     if id(part) not in done:
-        if (
-            isinstance(part, ClosedJaxpr) and part.jaxpr is not part
-        ):  # From JAX 0.11 on, the two classes are one.
+        # From JAX 0.11 on, the two classes are one.
+        if isinstance(part, ClosedJaxpr) and part.jaxpr is not part:
             done[id(part)] = part.replace(jaxpr=_rewritten(part.jaxpr, done))
         else:
-            done[id(part)] = part.replace(eqns=[_operation(each, done) for each in part.eqns])  # type: ignore[call-arg]
-    return done[id(part)]
+            done[id(part)] = part.replace(eqns=[_operation(each, done) for each in part.eqns])
+    return cast(_Part, done[id(part)])
 
 
-def _operation(equation: JaxprEqn, done: dict[int, Any]) -> JaxprEqn:
+def _operation(equation: JaxprEqn, done: dict[int, object]) -> JaxprEqn:
     name, settings = equation.primitive.name, equation.params
-    kinds: list[Any] = [variable.aval for variable in equation.invars]
+    kinds = [cast(ShapedArray, variable.aval) for variable in equation.invars]
     scatters = name.startswith("scatter") and math.prod(kinds[1].shape[:-1]) > 1
     if scatters or name == "sort" or name.startswith("cum"):
         raise _NeedsRuntime
     if name == "dot_general":
-        result = equation.outvars[0].aval
+        result = cast(ShapedArray, equation.outvars[0].aval)
         plain = partial(_product, numbers=settings["dimension_numbers"], result=result)
     elif name in _REDUCTIONS and kinds[0].size >= _LARGE:
         plain = partial(_reduction, combine=_REDUCTIONS[name], axes=settings["axes"])
@@ -85,7 +88,7 @@ def _reduction(x: Array, combine: Callable[[Array, Array], Array], axes: Sequenc
     return total.reshape([size for axis, size in enumerate(x.shape) if axis not in axes])
 
 
-def _product(a: Array, b: Array, numbers: Any, result: Any) -> Array:
+def _product(a: Array, b: Array, numbers: lax.DotDimensionNumbers, result: ShapedArray) -> Array:
     summed, batch = numbers
     left, right = _grouped(a, summed[0], batch[0]), _grouped(b, summed[1], batch[1])
     left, right = left[..., :, None].astype(result.dtype), right[..., None, :].astype(result.dtype)
