@@ -51,11 +51,12 @@ class ODE(eqx.Module):
         Under `jit` or `vmap`, jumps whose times are traced may also lie outside that span.
         """
         model = self._model
-        ends = [concrete(as_real(t, name)) for t, name in ((t0, "t0"), (t1, "t1"))]
-        if any(end is None for end in ends):
+        given = [concrete(as_real(t, name)) for t, name in ((t0, "t0"), (t1, "t1"))]
+        ends = [end for end in given if end is not None]
+        if len(ends) < len(given):
             raise InputError("t0 and t1 decide how many jumps there are, so neither can be traced.")
-        enforce(finite(end, "Each of t0 and t1") for end in ends)  # type: ignore[arg-type]
-        low, high = sorted(map(float, ends))  # type: ignore[arg-type]
+        enforce(finite(end, "Each of t0 and t1") for end in ends)
+        low, high = sorted(map(float, ends))
         changes = model.scope()([each.at for each in model.spec.table.interventions])
         xp = library(changes)
         times = [changes]

@@ -18,7 +18,7 @@ def window_end(
     """The end of the window that begins at t. Windows grow, so a long tail needs few of them."""
     elapsed = t - start
     if period is None:
-        length = jnp.maximum(0.5 * elapsed, 8 * moment)
+        length: Real = jnp.maximum(0.5 * elapsed, 8 * moment)
     else:
         length = period * jnp.maximum(jnp.floor(0.25 * elapsed / period), 1.0)
     return lax.stop_gradient(jnp.where(t < last_event, last_event, t + length))

@@ -102,7 +102,7 @@ class Threshold(NamedTuple):
             ("R0", shown(*self[0:6:2])),
             ("growth rate", shown(*self[1:6:2])),
             ("method", self.method),
-            ("status", self.status.name),
+            ("status", Status(int(self.status)).name),
         ]
 
     def __repr__(self) -> str:
@@ -126,12 +126,5 @@ def threshold(model: Model, method: str = "auto") -> Threshold:
     code = concrete(number.status)
     if code is not None and Status(int(code)).exception is InputError:
         value_or_raise(number, QUANTITIES["R0"])
-    return Threshold(
-        number.value,
-        rate.value,
-        number.error,
-        rate.error,
-        number.status,
-        rate.status,
-        number.method,
-    )
+    errors, statuses = (number.error, rate.error), (number.status, rate.status)
+    return Threshold._make((number.value, rate.value, *errors, *statuses, number.method))

@@ -1,5 +1,7 @@
 """The chance that one imported case starts a major outbreak."""
 
+from typing import cast
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +13,7 @@ from ..numerics.types import RealLike
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times, type_index
 from .ode import branching, methods
-from .ode.linearise import is_constant
+from .ode.linearise import OdeModel, is_constant
 
 
 def emergence_probability(model: Model, start: RealLike, kind: str | int | None = None) -> Array:
@@ -34,7 +36,7 @@ def emergence_probability(model: Model, start: RealLike, kind: str | int | None 
             "distribution. Write the model as flows between compartments."
         )
     index, start = type_index(model, kind), as_times(model, start, "start")
-    solve = branching.constant if is_constant(model) else branching.periodic
+    solve = branching.constant if is_constant(cast("OdeModel", model)) else branching.periodic
     found = cascade([Attempt(solve, "forward")], (model, jnp.ravel(start)))
     chances = value_or_raise(found, "the chance of emergence")
     return chances[:, index].reshape(start.shape) * blank_bad_times(model, start)

@@ -2,7 +2,6 @@
 
 import importlib
 from types import ModuleType
-from typing import Any
 
 from ..errors import InputError
 from ..models.base import Model
@@ -18,7 +17,7 @@ _FOLDERS = {
 }
 
 
-def linear_model(model: Any) -> Any:
+def linear_model(model: Model) -> Model:
     """The model that a named renewal or matrix model describes; any other model as it is."""
     return model.linear() if isinstance(model, Model) and hasattr(model, "linear") else model
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator
-from typing import Any
+from typing import SupportsIndex, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -37,10 +37,10 @@ def type_index(model: Model, kind: str | int | None) -> int:
     return whole_number(kind, "kind", 0, len(names) - 1)
 
 
-def whole_number(value: Any, name: str, least: int, most: int) -> int:
+def whole_number(value: object, name: str, least: int, most: int) -> int:
     """`value`, if it is a plain integer within the bounds."""
     try:
-        number = operator.index(value)
+        number = operator.index(cast(SupportsIndex, value))
     except TypeError:
         number = None
     if number is None or isinstance(value, bool) or not least <= number <= most:

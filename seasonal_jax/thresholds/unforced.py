@@ -1,5 +1,7 @@
 """Two stand-ins for R0 that ignore the seasons: the model frozen at a date, and its average."""
 
+from typing import cast
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -75,7 +77,9 @@ def averaged_estimate(model: Model, use: Use = Use.REPEATEDLY) -> Estimate:
 def _is_unforced(model: Model) -> bool:
     if isinstance(model, Renewal):
         return model.forcing is None
-    return not isinstance(model, PeriodicMatrix | AgeStructured) and is_constant(model)
+    if isinstance(model, PeriodicMatrix | AgeStructured):
+        return False
+    return is_constant(cast("OdeModel", model))
 
 
 def _frozen(subject: tuple[Renewal | PeriodicMatrix | OdeModel, Array]) -> Estimate:
@@ -130,7 +134,7 @@ def _checked(system: System, mesh: Mesh, status: Array) -> Array:
 def _next_generation(F: Numbers, V: Numbers) -> tuple[Array, Array]:
     """The spectral radius of F V⁻¹, and whether it is finite."""
     stay = residence(V)
-    return spectral_radius(matmul(F, stay.time)), stay.finite
+    return spectral_radius(matmul(cast(Array, F), stay.time)), stay.finite
 
 
 def _of_matrices(value: Array, finite: Array, status: Array) -> Estimate:

@@ -12,7 +12,7 @@ from .variables import Variables
 
 
 class Outlook(NamedTuple):
-    """For each flow of some `Variables`, whether it can carry people without end, and is driven to."""
+    """Whether each flow of some `Variables` can carry people without end, and is driven to."""
 
     renewed: Numbers
     endless: Numbers

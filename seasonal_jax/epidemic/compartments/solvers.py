@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import jax
 import jax.numpy as jnp
@@ -108,7 +108,8 @@ def _size_in_reverse(problem: Problem[Compartments], stepping: Stepping) -> Esti
     total, error, point = in_one_kernel(lambda: size(fixed, stepping, True), len(fixed.model.names))
     assert point.tape is not None
     point = point.failing(~point.tape.is_whole, Status.NOT_CONVERGED)
-    tape = point.tape._replace(count=point.tape.count * point.progress.ok)  # type: ignore[union-attr]
+    assert point.tape is not None
+    tape = point.tape._replace(count=point.tape.count * point.progress.ok)
     equations, initial = _counting(problem)
     until = None if problem.times is None else problem.times.values
     change = (
@@ -131,7 +132,7 @@ def timing(problem: Problem[Compartments], stepping: Stepping) -> tuple[Vector, 
         return point._replace(z=point.z + duration * change), None
 
     def boosted(durations: Vector) -> tuple[Scalar, Point]:
-        moments = times, durations
+        moments = cast(Vector, times), durations
         point = Ending(integration, initial).finish(lax.scan(boost, integration.first, moments)[0])
         return point.z[-1], point
 
@@ -144,7 +145,7 @@ def trajectory(
 ) -> tuple[tuple[Array, Array, Array], Scalar, Point]:
     """The compartments, the incidence and each flow's total, at each of the problem's times."""
     assert problem.times is not None
-    model, times = problem.model, problem.times.values
+    model, times = problem.model, cast(Vector, problem.times.values)
     variables = _variables_for(problem, trajectory)
     equations = Equations(model, variables, problem.campaign)
     integration = Integration(equations, stepping, 2 * len(times))
@@ -222,10 +223,11 @@ def why_no_final_size(model: Compartments, among: Sequence[str] | None = None) -
     if not (outlook(variables, np.ones(len(counted), bool)).endless & counted).any():
         return None
     passed = np.ones(len(model.spec.table.interventions), bool)
-    known = {name: concrete(value) for name, value in model.parameters_after(passed).items()}
-    if any(known[name] is None for name in variables.switches.names):
+    values = model.parameters_after(passed)
+    known = {name: x for name, value in values.items() if (x := concrete(value)) is not None}
+    if any(name not in known for name in variables.switches.names):
         return None
-    ahead = outlook(variables, np.array(variables.switches.separately(known)) != 0)
+    ahead = outlook(variables, np.array(variables.switches.separately(known), float) != 0)
     endless = [
         flow
         for flow, no_end in zip(variables.flows, ahead.endless & counted, strict=True)

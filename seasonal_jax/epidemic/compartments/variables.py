@@ -68,7 +68,7 @@ class Variables:
 
     @property
     def floating(self) -> bool:
-        """Whether s moves. Arrivals from outside would be infinite shares of nothing, and pin it."""
+        """Whether s moves. Arrivals from outside pin it: they would be infinite shares of 0."""
         return bool(self.spreaders) and not self.imports.any()
 
     @property

@@ -14,7 +14,7 @@ from ...models.named.renewal import NamedRenewal
 from ...numerics.attempts import Attempt, Estimate
 from ...numerics.batching import zeros_like_result
 from ...numerics.panels import NOTHING, Panels, Scaled
-from ...numerics.types import Flag, Real, Scalar
+from ...numerics.types import Code, Flag, Real, Scalar
 from ...numerics.xla.fusion import without_hoisting
 from ...numerics.xla.one_kernel import in_one_kernel
 from ...status import Method, Status
@@ -100,6 +100,7 @@ def _refined(solver: Solver, problem: Problem) -> tuple[PyTree[Array], Array, Ar
 
 
 def _estimate(problem: Problem, solver: Solver) -> Estimate:
+    status: Code
     value, error, status = in_one_kernel(lambda: _refined(solver, problem))
     if solver is size:
         error += 100 * TAIL * value

@@ -8,14 +8,14 @@ jump. Panels end at all these times, which makes the solution differentiable in 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ...models.durations.basic import Duration
-from ...models.kernels import Stages
+from ...models.kernels import GenerationTime, Stages
 from ...models.named.renewal import NamedRenewal
 from ...numerics.linear import gauss_jordan
 from ...numerics.panels import (
@@ -32,7 +32,7 @@ from ...numerics.panels import (
 )
 from ...numerics.roots import implicit_root
 from ...numerics.stepping import resized
-from ...numerics.types import Index, Scalar
+from ...numerics.types import Index, Numbers, Scalar
 from ..schedule import Campaign, Position, Regime, Schedule
 from .tables import Tables, knots, mean, variance
 
@@ -104,7 +104,7 @@ def _sums(corners: Array) -> Array:
 
 def _stages(model: NamedRenewal) -> tuple[Sequence[Duration], Sequence[Duration]]:
     """The latent stages and the infectious ones. A generation time counts as the latter."""
-    kernel: Any = model.linear().kernel
+    kernel = cast(Stages | GenerationTime, model.linear().kernel)
     if not isinstance(kernel, Stages):
         return (), kernel.duration.parts
     return () if kernel.latent is None else kernel.latent.parts, kernel.infectious.parts
@@ -154,11 +154,11 @@ class Volterra:
 
     def contact(self, regime: Regime, t: Array) -> Array:
         """c at a time since the start."""
-        kernel: Any = self.model.linear(regime.parameters).kernel
-        rate: Any = kernel.contact_rate if isinstance(kernel, Stages) else kernel.mean_r0
+        kernel = cast(Stages | GenerationTime, self.model.linear(regime.parameters).kernel)
+        rate: Numbers = kernel.contact_rate if isinstance(kernel, Stages) else kernel.mean_r0
         for season in regime.seasons(self.schedule.start + t).values():
             rate = rate * season
-        return rate if regime.multiplier is None else rate * regime.multiplier
+        return cast(Array, rate if regime.multiplier is None else rate * regime.multiplier)
 
     def summed(
         self, table: Panels, incidence: Panels, t: Array, inside: Scalar | None = None
@@ -278,7 +278,7 @@ class Volterra:
         ratio = lax.stop_gradient(jnp.abs(ratio)) / self.tolerance
         return level, b, force, contact, susceptible, ratio
 
-    def count_at(self, history: History, t: Array) -> Array:
+    def count_at(self, history: History, t: Numbers) -> Array:
         """The infections after the start and up to a time within the history."""
         panels = history.incidence
         k = panels.find(t)

@@ -9,6 +9,7 @@ from ...models.multitype import AgeStructured
 from ...numerics.attempts import Attempt, Estimate
 from ...numerics.driver import cascade
 from ...numerics.perron import spectral_radius
+from ...numerics.types import Numbers
 from ...status import Method
 from .galerkin import CHECK, FINE, TAIL, Scheme, offspring, scheme, verdict
 from .mesh import build_mesh
@@ -16,7 +17,7 @@ from .mesh import build_mesh
 _SPARE = 4  # Elements in the period of a model without seasons
 
 
-def apparent(model: AgeStructured, times: Array) -> Estimate:
+def apparent(model: AgeStructured, times: Numbers) -> Estimate:
     """R0 with the rates of each date, and the worst status among them."""
     return cascade([Attempt(_each_frozen, "forward")], (model, times))
 

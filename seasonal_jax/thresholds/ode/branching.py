@@ -7,7 +7,7 @@ Newton's method descends to that one from p = 1.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +19,16 @@ from ...numerics.orbit import ORBIT_ERROR, Orbit, blank_orbit, capacity_for, col
 from ...numerics.period_mesh import integral
 from ...numerics.perron import reachable
 from ...numerics.roots import implicit_root
+from ...numerics.types import Flag, Index, Vector
 from ...status import Method, Status
 from . import unforced
 from .linearise import OdeModel, linearise
 from .sampling import creates_nobody, reproducing, residence, sample_rates
 from .system import System
+
+_Workings = TypeVar("_Workings")
+# p, its peak, the workings, whether it has settled, and the number of steps.
+_Descent = tuple[Vector, Vector, _Workings, Flag, Index]
 
 # Where no chance is above this on any date, the process is not told from a critical one.
 _EXTINCT = 1e-10
@@ -84,9 +89,8 @@ def periodic(subject: tuple[OdeModel, Array]) -> Estimate:
         return replay(partial(field, system), system.edges, orbit, relative * orbit.values[0, 0])
 
     found = again(implicit_root(lambda z: again(z).end / orbit.values[0, 0] - z, jnp.ones(size)))
-    p = jax.vmap(found.interpolant())(
-        jnp.mod(jnp.where(jnp.isfinite(times), times, 0.0), system.edges[-1])
-    )
+    at = found.interpolant().__call__
+    p = jax.vmap(at)(jnp.mod(jnp.where(jnp.isfinite(times), times, 0.0), system.edges[-1]))
     p += lax.stop_gradient(jnp.where(alive & (p > 1e10 * _TRICKLE), jnp.minimum(p, 1.0), 0.0) - p)
     status = first_failure((status != Status.OK, status), (~solved, Status.NOT_CONVERGED))
     return Estimate(p, error + ORBIT_ERROR, status, Method.COLLOCATION)
@@ -110,15 +114,18 @@ def _alive(B: Array, D: Array, peak: Array) -> Array:
 
 
 def _descend(
-    step: Callable[[Array], tuple[Array, Array, Array, Any]], size: int, blank: Any, needed: Array
-) -> tuple[Array, Array, Any, Array]:
+    step: Callable[[Array], tuple[Array, Array, Array, _Workings]],
+    size: int,
+    blank: _Workings,
+    needed: Array,
+) -> tuple[Array, Array, _Workings, Array]:
     """Newton's method: the last p, its peak over the period, its workings, and success.
 
     `step(p)` gives an M-matrix and a right side whose solution is the next p. A correction to
     subtract would lose a chance that is far smaller than the one before it.
     """
 
-    def iterate(state: Any) -> Any:
+    def iterate(state: _Descent[_Workings]) -> _Descent[_Workings]:
         p, count = state[0], state[-1]
         matrix, excess, peak, workings = step(p)
         following = jnp.clip(gauss_jordan(matrix) @ excess, _TRICKLE, 1.0)

@@ -1,8 +1,8 @@
 """R0 and r of a seasonal compartment model, from the spectral radius ρ of its monodromy matrix.
 
 r is log ρ / T. R0 is 1/μ for the factor μ on F that makes ρ = 1 (Bacaër 2007; Wang & Zhao 2008);
-log ρ is convex and increasing in log μ. This solver builds the matrix. It takes what
-`power` leaves: second derivatives, ties, and groups that drift hundreds of orders of magnitude apart.
+log ρ is convex and increasing in log μ. This solver builds the matrix. It takes what `power`
+leaves: second derivatives, ties, and groups that drift hundreds of orders of magnitude apart.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from ...numerics.attempts import Estimate, first_failure
 from ...numerics.period_mesh import Mesh
 from ...numerics.perron import reachable
 from ...numerics.polynomials import gauss_legendre
-from ...numerics.types import Index, Scalar
+from ...numerics.types import Index, Real, Scalar
 from ...numerics.wide_matrix import WideMatrix, log_perron, log_radii, widen
 from ...status import Method, Status
 from .linearise import OdeModel, linearise
@@ -44,7 +44,7 @@ def solve(model: OdeModel, quantity: str, plan: Plan) -> Estimate:
         (reproduction & decisive & ~scales.residence.finite, Status.NO_EXIT),
     )
 
-    def evaluate(level: Array, log_factor: Array) -> tuple[Array, WideMatrix]:
+    def evaluate(level: Array, log_factor: Real) -> tuple[Array, WideMatrix]:
         matrix = monodromy(fixed, plan, mesh, level, log_factor)
         # The other compartments do not respond to μ, and would only flatten the function.
         return log_radii(matrix.restricted(infecting) if reproduction else matrix).max(), matrix

@@ -5,12 +5,13 @@ Summed over all years, each xₙ is periodic, so one period is enough however lo
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from ...numerics import linear
 from ...numerics.attempts import Attempt, Estimate, first_failure, value_or_raise
@@ -21,6 +22,7 @@ from ...numerics.period_mesh import Mesh, subdivide
 from ...numerics.perron import log_class_radii, reachable
 from ...numerics.polynomials import gauss_radau, radau_integrals
 from ...numerics.propagators import collocation_matrix
+from ...numerics.types import Flag, Index, Scalar, Vector
 from ...status import Method, Status
 from . import unforced
 from .linearise import OdeModel, is_constant, linearise
@@ -30,6 +32,14 @@ from .system import System
 _STAGES = 5
 # Between the last two meshes. The finer one, which is returned, is far closer than that.
 _TOLERANCE = 2e-7
+
+# The next level, the last lineage, its error, and whether everyone leaves.
+_Halving = tuple[Index, Lineage, Scalar, Flag]
+_AtNodes: TypeAlias = Float[Array, "cells stages n"]
+# The state at the edge of a cell, the sizes so far, and the values at the nodes.
+_Crossing = tuple[Vector, Vector, _AtNodes]
+# The values at the nodes, the value at the start of the period, and the case that arrives.
+_Generation = tuple[_AtNodes, Vector, Vector]
 
 
 def generation_sizes(model: OdeModel, count: int, start: Array, kind: int) -> Array:
@@ -67,7 +77,7 @@ def _periodic(subject: tuple[OdeModel, Array, Array], count: int) -> Estimate:
     piece = jnp.sum(fixed.edges[1:-1] <= jnp.mod(start, fixed.edges[-1]))
     first_cell = jnp.argmax(mesh.piece == piece)
 
-    def halve(state: Any) -> Any:
+    def halve(state: _Halving) -> _Halving:
         level, last, *_ = state
         cells, period_survival = _cells(system, mesh, level, capacity)
         arrival = first_cell << level, jnp.eye(system.size)[kind]
@@ -77,7 +87,7 @@ def _periodic(subject: tuple[OdeModel, Array, Array], count: int) -> Estimate:
         error = jnp.where(level > 0, disagreement(last, lineage), jnp.inf)
         return level + 1, lineage, error, log_class_radii(period_survival).max() < 0
 
-    def unfinished(state: Any) -> Array:
+    def unfinished(state: _Halving) -> Array:
         fits = graded & (mesh.count << state[0] <= capacity)
         return (status == Status.OK) & fits & ~(state[2] <= _TOLERANCE)
 
@@ -147,7 +157,7 @@ def _lineage(
     integrals, size = radau_integrals(_STAGES), len(period_survival)
     all_periods = gauss_jordan(jnp.eye(size) - period_survival)
 
-    def cross(start: Array, total: Array, case: Array, index: Array, state: Any) -> Any:
+    def cross(start: Array, total: Array, case: Array, index: Array, state: _Crossing) -> _Crossing:
         x, sizes, values = state
         parents = (values[index] + cells.survival[index] @ start) / total
         born = integrals @ jnp.sum(cells.births[index] * parents[:, None], axis=2)
@@ -156,7 +166,7 @@ def _lineage(
         stages = (cells.inverse[index] @ (x + born).ravel()).reshape(_STAGES, size)
         return stages[-1], sizes + born[-1], values.at[index].set(stages)
 
-    def generation(state: Any, total: Array) -> tuple[Any, Array]:
+    def generation(state: _Generation, total: Array) -> tuple[_Generation, Array]:
         values, start, case = state
         zeros = jnp.zeros(size)
         advance = partial(cross, start, total, case)

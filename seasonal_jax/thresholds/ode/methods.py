@@ -25,10 +25,9 @@ def attempts(model: OdeModel, quantity: str, method: str) -> tuple[Attempt, ...]
         )
     if is_constant(model):
         return (Attempt(unforced.solve, vectorised=True, settings=(quantity,)),)
-    linear = isinstance(model, LinearODE)
     size = model.size if isinstance(model, LinearODE) else len(model.infected)
     # A periodic disease-free state has forward derivatives only.
-    orbit = not linear and structure(model.spec).read.is_seasonal  # type: ignore[union-attr]
+    orbit = not isinstance(model, LinearODE) and structure(model.spec).read.is_seasonal
     general = partial(Attempt, mode="forward" if orbit else "reverse", heavy=size > 4 * LARGE)
     one_vector = partial(general, power.solve, arguments=(quantity != "R0",), highest_order=1)
     explicit, implicit = (one_vector(settings=(stepping,)) for stepping in _STEPPINGS)

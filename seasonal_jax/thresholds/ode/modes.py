@@ -4,8 +4,6 @@ With A = F/R0 − V or A = F − V − r, both x′ = A x and y′ = −Aᵀ y h
 The incidence is F x and the reproductive value is y.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +23,8 @@ from ...numerics.orbit import (
 from ...numerics.period_mesh import Mesh, integral, overlay
 from ...numerics.perron import perron
 from ...numerics.roots import implicit_root
+from ...numerics.stepping import Field
+from ...numerics.types import Code, Flag, Index, Numbers, Scalar, Truth, Vector
 from ...status import Method, Status
 from ..api import estimate
 from . import unforced
@@ -33,6 +33,9 @@ from .system import System
 
 # Plain times are padded to a multiple of this, so that calls share a compilation.
 _TIMES = 256
+
+# The next start, the shift, the orbit, whether it has closed, and the number of tries.
+_Search = tuple[Vector, Scalar, Orbit, Flag, Index]
 
 
 def eigenfunctions(model: OdeModel, quantity: str, times: Array) -> tuple[Array, Array]:
@@ -46,7 +49,7 @@ def generation_time(model: OdeModel) -> Array:
     return value_or_raise(_solve(model, "growth_rate", np.zeros(1)), "the generation time")[2]
 
 
-def _solve(model: OdeModel, quantity: str, times: Any) -> Estimate:
+def _solve(model: OdeModel, quantity: str, times: Numbers) -> Estimate:
     if not isinstance(times, jax.core.Tracer):
         times = np.pad(times, (0, -len(times) % _TIMES))
     if is_constant(model):
@@ -104,7 +107,7 @@ def _solution(
     backwards, size = base.width[0] < 0, system.size
     capacity = capacity_for(size)
 
-    def field(system: System, divisor: Array, rate: Array) -> Any:
+    def field(system: System, divisor: Array, rate: Array) -> Field:
         def slope(t: Array, x: Array) -> Array:
             F, V = system.rates(t)
             A = F / divisor - V - rate * np.eye(size)
@@ -115,7 +118,7 @@ def _solution(
     fixed, fixed_divisor = lax.stop_gradient((system, divisor))
     period = fixed.edges[-1]
 
-    def improve(state: Any) -> Any:
+    def improve(state: _Search) -> _Search:
         start, shift, *_, count = state
         slope = field(fixed, fixed_divisor, shift)
         orbit, monodromy, finished = collocate(slope, fixed.edges, base, start, capacity)
@@ -147,7 +150,7 @@ def _solution(
     ), solved
 
 
-def _status(root: Array, extinct: Array, converged: Any) -> Array:
+def _status(root: Code, extinct: Array, converged: Truth) -> Array:
     """That of the eigenvalue, unless it has no single eigenfunction."""
     return first_failure(
         (root > Status.TIE, root),

@@ -138,7 +138,10 @@ def _search(
         def next_cell(state: State) -> State:
             cell, z, progress, tape = state
             piece = _piece(system, mesh, cell, root.x)
-            return cell + 1, *across(piece, z, progress, stepping, rules, tape, cell)  # type: ignore[return-value]
+            following = cell + 1
+            z, progress, longer = across(piece, z, progress, stepping, rules, tape, cell)
+            assert longer is not None
+            return following, z, progress, longer
 
         def one_period(log_x: Vector, before: _Period) -> tuple[Vector, Flag, _Period]:
             log_x = jax.nn.log_softmax(log_x)

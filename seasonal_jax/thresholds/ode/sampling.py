@@ -11,7 +11,7 @@ from ...numerics.attempts import first_failure
 from ...numerics.linear import gauss_jordan, matmul
 from ...numerics.period_mesh import PROBES, Mesh, misfit
 from ...numerics.perron import EPS, log_class_radii, reachable
-from ...numerics.types import Index, Vector
+from ...numerics.types import Index, Numbers, Vector
 from ...numerics.xla.fusion import with_stored_waves
 from ...status import Status
 from .system import LARGE, System
@@ -77,8 +77,8 @@ def sample_rates(system: System, mesh: Mesh) -> RateSummary:
         (~repeats, Status.NOT_PERIODIC),
         otherwise=system.check_signs(-extremes[1], extremes[0]),
     )
-    matrices = (jnp.stack(system.matrices_of(x)) for x in (mean, extremes.max(axis=0)))
-    return RateSummary(*matrices, smooth, status)  # type: ignore[call-arg]
+    mean, peak = (jnp.stack(system.matrices_of(x)) for x in (mean, extremes.max(axis=0)))
+    return RateSummary(mean, peak, smooth, status)
 
 
 class Residence(NamedTuple):
@@ -89,7 +89,7 @@ class Residence(NamedTuple):
     visits: Array
 
 
-def residence(V: Array) -> Residence:
+def residence(V: Numbers) -> Residence:
     """The mean time spent in each stage from each stage, under constant rates."""
     fixed = lax.stop_gradient(V)
     # Rows in the unit of their own exit rate, so that a fast stage does not swamp a slow one.

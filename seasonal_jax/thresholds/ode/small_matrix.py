@@ -68,7 +68,7 @@ def solve(model: OdeModel, quantity: str) -> Estimate:
     return Estimate(value, error, status, Method.FLOQUET)
 
 
-def _part(mesh: Mesh, start: Real, share: Real) -> Mesh:
+def _part(mesh: Mesh, start: Scalar | float, share: Scalar | float) -> Mesh:
     """The same part of every cell."""
     return mesh._replace(left=mesh.left + start * mesh.width, width=share * mesh.width)
 

@@ -173,12 +173,13 @@ class LinearisedFlows(System):
         return both[:size], both[size:]
 
     def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
-        parts, entries = self._parts, {}  # type: ignore[var-annotated]
+        parts = self._parts
+        entries: dict[tuple[int, int], Array] = {}
         inputs = self.environment.at(t, self.state(t))
         values = (parts.entries.separately if parts.entries.is_small else parts.entries)(inputs)
         for index, at in enumerate(parts.F + parts.V):
             value = jnp.asarray(values[index])
-            term = factor * value if index < len(parts.F) else -value
+            term = jnp.asarray(factor * value) if index < len(parts.F) else -value
             entries[at] = entries[at] + term if at in entries else term
         return entries
 

@@ -6,7 +6,7 @@ the result keeps its relative accuracy however many orders of magnitude exp(g) s
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from jaxtyping import Int
 
 from ...numerics.mesh import DEGREE, TO_LEGENDRE, Mesh
 from ...numerics.polynomials import gauss_legendre, legendre_terms
-from ...numerics.types import Numbers
+from ...numerics.types import Index, Numbers
 from .tables import Extent, Table
 
 BLOCK = 8
@@ -83,7 +83,7 @@ class _Walk(NamedTuple):
     going: Array
     total: Array
     report: Array
-    count: Any
+    count: Index | int  # type: ignore[assignment]
 
 
 def convolve(
@@ -93,7 +93,7 @@ def convolve(
     targets: Array,
     extra: Extra,
     reports: Array,
-    slot: Array,
+    slot: Int[Numbers, ""],
 ) -> tuple[Array, Array]:
     """log ∫ w(x) p(t − x) exp(g(t − x)) dx at `targets`, which has a row for each element.
 

@@ -7,7 +7,7 @@ short generations.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -94,12 +94,13 @@ def solve(model: Renewal, growth: Array) -> Estimate:
         state: _Relaxation = x, jnp.inf, 0
         return lax.while_loop(lambda s: (s[1] > 1e-13) & (s[2] < 80), step, state)[:2]
 
-    def truncated(x: Vector, fraction: Number) -> tuple[Vector, Any]:
+    def truncated(x: Vector, fraction: Number) -> tuple[Vector, tuple[Scalar, Scalar]]:
         kept = jnp.arange(total) <= 2 * jnp.floor(fraction * total / 2)
         x, change = relax(lambda x: kept * residual(fine, frozen, x), kept * x, kept)
-        return x, (x[0], change)
+        return x, (x[0], cast(Scalar, change))
 
-    found, (roots, changes) = lax.scan(truncated, jnp.pad(start, (0, total - size)), _TRUNCATIONS)
+    found, each = lax.scan(truncated, jnp.pad(start, (0, total - size)), _TRUNCATIONS)
+    roots, changes = each
     v = fine.values(found.at[0].set(1.0))
     s, level = frozen.parts(found[0])
     rows = jnp.sum(jnp.abs(lu_solve(factors, np.eye(size))), axis=1)

@@ -2,19 +2,20 @@
 
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Int
 
 from ...models.forcing import Forcing
 from ...models.renewal import Renewal
 from ...numerics import mesh as meshes
 from ...numerics.mesh import Corners, Mesh
-from ...numerics.types import Real, Scalar
+from ...numerics.types import Numbers, Real, Scalar
 from .accuracy import mean_age
 from .convolution import Extra, Source, columns, convolve
 from .profiles import Link, chain
@@ -93,7 +94,8 @@ class Operator(eqx.Module):
         peak = jnp.max(self.season(mesh.points(), mesh.points(np.array([0.5]))))
 
         def link(
-            carry: tuple[Array, Array], row: tuple[Any, Any, Scalar, Table, Extent]
+            carry: tuple[Array, Array],
+            row: tuple[Int[Numbers, ""], Int[Numbers, ""], Scalar, Table, Extent],
         ) -> tuple[tuple[Array, Array], None]:
             functions, reports = carry
             slot, origin, delay, table, reach = row

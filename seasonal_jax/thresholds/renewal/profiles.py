@@ -4,14 +4,14 @@ A sum of stages has no density in closed form, but convolving with it is convolv
 stage in turn. Fixed stages are mere delays.
 """
 
-from typing import Any
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...models.durations.basic import Fixed
+from ...models.durations.basic import ContinuousDuration, Duration, Fixed
 from ...models.kernels import GenerationTime, Kernel, KernelFunction, Stages
 from ...numerics.types import Number, Real
 
@@ -25,24 +25,26 @@ class Profile(eqx.Module):
     Ages are counted from `origin`, the first at which the weight can be positive.
     """
 
-    stage: Any
+    stage: Duration | Kernel
     survival: bool = eqx.field(static=True, default=False)
+
+    @property
+    def continuous(self) -> ContinuousDuration:
+        """The stage, where it is neither fixed nor a user's kernel."""
+        return cast(ContinuousDuration, self.stage)
 
     @property
     def bounded(self) -> bool:
         """Whether the weight ends at its last knot. If not, it is positive and smooth for ever."""
-        return isinstance(self.stage, Fixed | KernelFunction) or len(self.stage.knots) > 1
+        return isinstance(self.stage, Fixed | KernelFunction) or len(self.continuous.knots) > 1
 
     @property
     def knots(self) -> Array:
         """The ages, from infection, at which the weight is not smooth."""
         if isinstance(self.stage, Fixed):
             return jnp.array([0.0, self.stage.mean])
-        return (
-            jnp.append(0.0, self.stage.knots)
-            if self.survival and self.bounded
-            else self.stage.knots
-        )
+        stage = cast(ContinuousDuration | KernelFunction, self.stage)
+        return jnp.append(0.0, stage.knots) if self.survival and self.bounded else stage.knots
 
     @property
     def origin(self) -> Array:
@@ -50,12 +52,16 @@ class Profile(eqx.Module):
 
     def mass(self, s: Real) -> Array:
         """The integral of the weight times exp(−s · age)."""
-        transform = self.stage.survival_laplace if self.survival else self.stage.laplace
+        transform = self.stage.laplace
+        if self.survival:
+            assert isinstance(self.stage, Duration)
+            transform = self.stage.survival_laplace
         return transform(s) * jnp.exp(s * self.origin)
 
     def log_weight(self, age: Array) -> Array:
         """For a profile that is not bounded."""
-        return self.stage.log_survival(age) if self.survival else self.stage.log_density(age)
+        stage = self.continuous
+        return stage.log_survival(age) if self.survival else stage.log_density(age)
 
     def weight(self, age: Array) -> Array:
         """For a bounded profile, at any age."""
@@ -65,9 +71,8 @@ class Profile(eqx.Module):
             return jnp.where(within, 1.0, 0.0)
         if isinstance(self.stage, KernelFunction):
             return jnp.where(within, self.stage(x), 0.0)
-        return jnp.where(
-            within, self.stage.survival(x) if self.survival else self.stage.density(x), 0.0
-        )
+        stage = self.continuous
+        return jnp.where(within, stage.survival(x) if self.survival else stage.density(x), 0.0)
 
     def log_edges(self, last: Number, left: int, far: int) -> Array:
         """Logarithms of panel edges up to the age `last`, for a profile that is not bounded.
@@ -75,7 +80,7 @@ class Profile(eqx.Module):
         Panels widen towards age 0, where a density may be singular, and into the tail, which
         carries the infection across a deep trough.
         """
-        stage, top = lax.stop_gradient(self.stage), jnp.log(last)
+        stage, top = lax.stop_gradient(self.continuous), jnp.log(last)
         spread = jnp.sqrt(jnp.log1p((stage.sd / stage.mean) ** 2))
         reach = 40.0 * jnp.maximum(1.0, spread**4)
         below = -spread * (jnp.minimum(reach, 600.0) / spread) ** np.linspace(1, 0, left)

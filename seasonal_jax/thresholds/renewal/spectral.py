@@ -63,7 +63,7 @@ def _nodes(profile: Profile, period: Number, offset: float) -> tuple[Array, ...]
         sizes, zeros = (lengths * np.tile(weights, pieces)).ravel(), jnp.zeros(len(ages))
         return ages, zeros, sizes * profile.weight(ages), zeros
     # The trapezoidal rule in log age, with steps that widen exponentially towards age 0.
-    stage = lax.stop_gradient(profile.stage)
+    stage = lax.stop_gradient(profile.continuous)
     step = jnp.minimum(0.22 * jnp.sqrt(jnp.log1p((stage.sd / stage.mean) ** 2)), 0.125)
     k = np.arange(_AGES) + offset - 40.0
     squeeze = 0.35 + 0.02 * jnp.log(0.125 / step)

@@ -15,7 +15,7 @@ from jax import lax
 
 from ....models.forcing import Sinusoid
 from ....models.renewal import Renewal
-from ....numerics.types import Index, Real, Scalar
+from ....numerics.types import Index, Numbers, Real, RealOrComplex, Scalar
 
 
 def mismatch(model: Renewal, R: Real, s: Real, depth: int) -> Scalar:
@@ -23,7 +23,12 @@ def mismatch(model: Renewal, R: Real, s: Real, depth: int) -> Scalar:
     assert isinstance(model.forcing, Sinusoid)
     epsilon, omega = model.forcing.amplitude, 2 * np.pi / model.forcing.period
     d = R / model.kernel.laplace(s + 1j * omega * np.arange(depth + 1)) - 1
-    fraction, _ = lax.scan(lambda tail, d_n: (epsilon**2 / 4 / (d_n - tail), None), 0j, d[:0:-1])
+
+    def level(tail: RealOrComplex, d_n: Numbers) -> tuple[RealOrComplex, None]:
+        return epsilon**2 / 4 / (d_n - tail), None
+
+    last: RealOrComplex = 0j
+    fraction, _ = lax.scan(level, last, d[:0:-1])
     return jnp.real(d[0] - 2 * fraction)
 
 

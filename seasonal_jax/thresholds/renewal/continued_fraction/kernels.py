@@ -1,8 +1,8 @@
 """Two ways to evaluate the continued fraction: a loop of any depth, and a fast unrolled one.
 
-They rearrange the `equation`. With e = ε²/4, ψₙ = φₙ/φ₀, ρ = R/φ₀ and tₙ = ψₙ / (ρ − ψₙ − e ψₙ tₙ₊₁),
-it reads ρ − 1 − 2e Re t₁ = 0. No φₙ is then a divisor, so it may vanish. The unknown x is ρ, or
-with `growth` it is s.
+They rearrange the `equation`. With e = ε²/4, ψₙ = φₙ/φ₀, ρ = R/φ₀ and
+tₙ = ψₙ / (ρ − ψₙ − e ψₙ tₙ₊₁), it reads ρ − 1 − 2e Re t₁ = 0. No φₙ is then a divisor, so it may
+vanish. The unknown x is ρ, or with `growth` it is s.
 """
 
 import abc
@@ -50,14 +50,14 @@ class Fraction(eqx.Module):
         return 1 / self.kernel.laplace(x) if self.growth else x
 
     @abc.abstractmethod
-    def mismatch(self, x: Array, depth: int) -> tuple[Array, Array]:
+    def mismatch(self, x: Array, depth: int) -> tuple[Array, Real]:
         """The equation's left side times the squared modulus of t₁'s divisor, as a quotient.
 
         That product has no pole nearby for Newton's method to step over.
         """
 
     @abc.abstractmethod
-    def _shape(self, x: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    def _shape(self, x: Array) -> tuple[Array, tuple[Real, Real, Real]]:
         """With a positive factor c: c times the left side; then c, c · min v and c² |vₙ|²."""
 
     def error(self, x: Array, noise: Real) -> Array:
@@ -82,15 +82,16 @@ class Looped(Fraction):
             t = psi * divisor.conj() * (1 / size)
             return t, (t, size)
 
-        ratios = self._ratios(x, depth) if self.growth else self.known[:depth]
-        t, (every, sizes) = lax.scan(level, jnp.zeros((), complex), ratios, reverse=True)
+        ratios: Array = self._ratios(x, depth) if self.growth else self.known[:depth]
+        t, levels = lax.scan(level, jnp.zeros((), complex), ratios, reverse=True)
+        every, sizes = levels
         return rho - 1 - 2 * e * t.real, sizes[0], every
 
-    def mismatch(self, x: Array, depth: int) -> tuple[Array, Array]:
+    def mismatch(self, x: Array, depth: int) -> tuple[Array, Real]:
         value, size, _ = self._levels(x, depth)
         return value * size, jnp.ones(())
 
-    def _shape(self, x: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    def _shape(self, x: Array) -> tuple[Array, tuple[Real, Real, Real]]:
         value, _, every = self._levels(x, self.depth)
         steps = lax.stop_gradient(every * self.amplitude / 2)
         last, v = lax.scan(lambda v, step: (v * step,) * 2, jnp.ones((), complex), steps)
@@ -139,7 +140,7 @@ class Unrolled(Fraction):
             harmonics.append((top, [Pair(a, n * b) for a, b in parts]))
         return harmonics
 
-    def _levels(self, x: Array, depth: int) -> tuple[Array, Array, list[Pair], list[Pair]]:
+    def _levels(self, x: Array, depth: int) -> tuple[Array, Real, list[Pair], list[Pair]]:
         """The mismatch times |Q₁|², then |Q₁|², the numerators and Q₁, Q₂, …"""
         rho, e, harmonics = self._rho(x), self.amplitude**2 / 4, self._harmonics(x, depth)
         p, qs = Pair(0.0, 0.0), [Pair(1.0, 0.0)]
@@ -153,11 +154,11 @@ class Unrolled(Fraction):
         value = (rho - 1) * size - 2 * e * (p.re * q.re + p.im * q.im)
         return value, size, [top for top, _ in harmonics], qs
 
-    def mismatch(self, x: Array, depth: int) -> tuple[Array, Array]:
+    def mismatch(self, x: Array, depth: int) -> tuple[Array, Real]:
         value, _, _, qs = self._levels(x, depth)
         return value, qs[1].squared_modulus()
 
-    def _shape(self, x: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    def _shape(self, x: Array) -> tuple[Array, tuple[Real, Real, Real]]:
         value, size, tops, qs = self._levels(x, self.depth)
         factor, v = Pair(qs[0].re, -qs[0].im), []
         for top, q in zip(tops, qs[1:], strict=True):

@@ -15,7 +15,7 @@ from ....models.kernels import Kernel
 from ....models.renewal import Renewal
 from ....numerics.attempts import Estimate
 from ....numerics.roots import implicit_root
-from ....numerics.types import Code, Real
+from ....numerics.types import Code, Index, Real, Scalar
 from ....status import Method, Status
 from ..accuracy import ROUNDING, error_scale, judged, mean_age
 from ..unforced import lotka_root
@@ -25,6 +25,9 @@ SHALLOW, DEEP = 11, 96
 # Well inside the tolerance, so that derivatives are accurate too.
 _TARGET = 5e-10
 _START_DEPTH = 3
+
+# The latest x, the one before it, and the number of steps.
+_Iterate = tuple[Scalar, Scalar, Index | int]
 
 
 def solve(model: Renewal, quantity: str, depth: int) -> Estimate:
@@ -52,7 +55,7 @@ def _search(fraction: Fraction, kernel: Kernel, forcing: Sinusoid) -> tuple[Arra
     scale = error_scale(fraction.growth, x, mean_age(kernel))
 
     def newton(x: Array, depth: int, until: float, limit: int) -> Array:
-        def step(state: tuple[Array, Array, Code]) -> tuple[Array, Array, Code]:
+        def step(state: _Iterate) -> _Iterate:
             x, _, count = state
             (top, bottom), (top_slope, bottom_slope) = jax.jvp(
                 lambda x: fraction.mismatch(x, depth), (x,), (jnp.ones_like(x),)
@@ -60,10 +63,11 @@ def _search(fraction: Fraction, kernel: Kernel, forcing: Sinusoid) -> tuple[Arra
             change = top * bottom / (top_slope * bottom - top * bottom_slope)
             return jnp.maximum(x - change, (x + low) / 2), x, count + 1
 
-        def unfinished(state: tuple[Array, Array, Code]) -> Array:
+        def unfinished(state: _Iterate) -> Array:
             return (jnp.abs(state[0] - state[1]) > until * scale) & (state[2] < limit)
 
-        return lax.while_loop(unfinished, step, (x, jnp.full_like(x, jnp.inf), 0))[0]
+        first: _Iterate = x, jnp.full_like(x, jnp.inf), 0
+        return lax.while_loop(unfinished, step, first)[0]
 
     if depth <= SHALLOW:
         x = newton(x, _START_DEPTH, 1e-2, 8)
