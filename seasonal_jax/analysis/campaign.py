@@ -1,7 +1,7 @@
 """A model whose new infections are multiplied by a constant in the same window of every period."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,13 +13,14 @@ from ..models.linear_ode import LinearODE
 from ..models.multitype import AgeStructured
 from ..models.periodic_matrix import PeriodicMatrix
 from ..models.renewal import Renewal
+from ..numerics.types import Real
 from ..thresholds.families import family, linear_model
 
 if TYPE_CHECKING:
     from ..models.named.compartments import Compartments
 
 
-def period_of(model: Model) -> Any:
+def period_of(model: Model) -> Real:
     """The period of the model's seasons, which R0 and r need for a date to have a meaning."""
     model = linear_model(model)
     family(model, "methods")
@@ -45,7 +46,7 @@ def with_campaign(model: Model, start: float, length: float, multiplier: float) 
         assert model.forcing is not None
         return Renewal(model.kernel, model.forcing * window)
     if not isinstance(model, LinearODE | AgeStructured):
-        return _compartments_with(model, window)
+        return _compartments_with(cast("Compartments", model), window)
     jumps = jnp.append(model.breakpoints, window.breakpoints)
     if isinstance(model, LinearODE):
         return LinearODE(lambda t: window(t) * model.F(t), model.V, period, jumps)

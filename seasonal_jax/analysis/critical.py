@@ -19,7 +19,7 @@ from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..numerics.checks import concrete
 from ..numerics.driver import cascade, worthwhile
 from ..numerics.roots import implicit_root
-from ..numerics.types import Numbers, Real
+from ..numerics.types import Code, Numbers, Real, RealLike
 from ..status import Method, Status
 from ..thresholds import api
 from ..thresholds.families import linear_model
@@ -48,9 +48,10 @@ class _Excess(eqx.Module):
         model = self.family((x, *self.held))
         if not self.after:
             return model
+        assert isinstance(model, NamedModel)
         return _once_intervened(model, self.after)
 
-    def __call__(self, x: Array, first_only: bool) -> tuple[Array, Array]:
+    def __call__(self, x: Array, first_only: bool) -> tuple[Array, Code]:
         model = linear_model(self.model(x))
         attempts = worthwhile(api.attempts(model, "R0"), Use.REPEATEDLY)
         found = cascade(attempts[:1] if first_only else attempts, model)
@@ -89,7 +90,7 @@ def threshold_curve(
     model: Buildable,
     parameter: str,
     bounds: tuple[float, float],
-    along: Mapping[str, Any],
+    along: Mapping[str, RealLike],
     *,
     after: int | None = None,
 ) -> "xr.Dataset":
@@ -149,7 +150,7 @@ def intervention_for(model: Buildable, parameter: str, after: int | None = None)
     interventions = model.spec.table.interventions if isinstance(model, NamedModel) else []
     if after is not None:
         return whole_number(after, "after (an intervention's number)", 0, len(interventions))
-    if not interventions:
+    if not interventions or not isinstance(model, NamedModel):
         return 0
     spec, table = model.spec, model.spec.table
     body = [*table.forcing.values(), *(table.flows or {}).values(), table.renewal, table.matrices]
@@ -160,7 +161,7 @@ def intervention_for(model: Buildable, parameter: str, after: int | None = None)
     return uses.index(True) + 1 if any(uses) else 0
 
 
-def _once_intervened(model: Any, number: int) -> Model:
+def _once_intervened(model: NamedModel, number: int) -> Model:
     """The model with the values in force from that intervention on, and no intervention left."""
     times = model.intervention_times()
     values = model.parameters_after(times <= times[number - 1])

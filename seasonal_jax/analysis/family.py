@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import equinox as eqx
 import jax
@@ -18,6 +18,9 @@ from ..numerics.closures import Program, Traced, hoist_numbers
 from ..numerics.types import Numbers, Real, RealLike
 from .quantities import Quantity
 
+if TYPE_CHECKING:
+    from ..models.named.base import NamedModel
+
 # A model, or a function that builds one from named arguments.
 Buildable = Model | Callable[..., Model]
 
@@ -31,7 +34,7 @@ class Family(eqx.Module):
     Every other number is a leaf, so a family with other numbers shares compiled code with this one.
     """
 
-    source: Any
+    source: "Model | _Builder"
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self, values: Iterable[Real]) -> Model:
@@ -54,7 +57,7 @@ class Family(eqx.Module):
         return quantity.attempts(model)
 
 
-def is_named(model: object) -> bool:
+def is_named(model: object) -> "TypeGuard[NamedModel]":
     """Whether the model has `.parameters`, as those from files and `Compartments` do."""
     return isinstance(model, Model) and hasattr(type(model), "with_parameters")
 
@@ -77,17 +80,19 @@ def family_of(
 
 def parameter_values(
     model: Buildable, names: Iterable[str] | None = None, at: Mapping[str, Real] | None = None
-) -> dict[str, Any]:
+) -> dict[str, Real]:
     """The values of `names`, or of all parameters: from `at`, or else the model's own."""
     given = {name: as_real(value, repr(name)) for name, value in (at or {}).items()}
     enforce(finite(value, repr(name)) for name, value in given.items())
     values = _own_values(model) | given
     names = list(values if names is None else [names] if isinstance(names, str) else names)
     _require_known(model, (*names, *given))
+    found = {}
     for name in names:
-        if values.get(name) is None:
+        if (value := values.get(name)) is None:
             raise InputError(f"The function's argument {name!r} has no value. Give one in `at`.")
-    return {name: values[name] for name in names}
+        found[name] = value
+    return found
 
 
 def bounds_of(name: str, bounds: RealLike) -> Numbers:
@@ -115,7 +120,7 @@ def require_untraced(inputs: PyTree) -> None:
         )
 
 
-def _own_values(model: Any) -> dict[str, Any]:
+def _own_values(model: Buildable) -> dict[str, Real | None]:
     """Each parameter's value, or None for a function's argument that has no default."""
     if is_named(model):
         return dict(model.parameters)
@@ -148,10 +153,10 @@ def _arguments(function: object) -> Mapping[str, inspect.Parameter]:
 
 def _require_known(model: Buildable, names: Iterable[str]) -> None:
     if isinstance(model, Model):
-        known: Mapping[str, Any] = _own_values(model)
+        known: Mapping[str, object] = _own_values(model)
     else:
-        known = _arguments(model)
-        if any(argument.kind is argument.VAR_KEYWORD for argument in known.values()):
+        known = arguments = _arguments(model)
+        if any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values()):
             return
     for name in names:
         if name not in known:

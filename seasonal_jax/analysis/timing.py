@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -21,6 +21,9 @@ from ..thresholds.families import family, linear_model
 from .campaign import period_of, with_campaign
 from .family import require_untraced
 from .quantities import LABELS, TOLERANCES, Quantity, quantity_of
+
+if TYPE_CHECKING:
+    from ..models.named.base import NamedModel
 
 _CURVE_POINTS = 1000
 # The default span of a final size ends once all but this share of the infections have happened.
@@ -71,6 +74,7 @@ def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | Non
         from ..epidemic.final_size import final_size
         from ..epidemic.timing import final_size_timing
 
+        model = cast("NamedModel", model)  # `final_size` refuses any other.
         value = final_size(model)
         if times is None:
             times = np.linspace(*_epidemic_span(model, value), _CURVE_POINTS + 1)
@@ -80,9 +84,7 @@ def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | Non
     if times is None:
         in_steps = isinstance(linear, PeriodicMatrix)
         times = (
-            np.arange(period, dtype=float)
-            if in_steps
-            else np.linspace(0, 1, _CURVE_POINTS + 1) * period
+            np.arange(float(period)) if in_steps else np.linspace(0, 1, _CURVE_POINTS + 1) * period
         )
     modes = eigenfunctions(linear, quantity, times)
     share = jnp.sum(modes.incidence * modes.reproductive_value, axis=-1) / period
@@ -90,7 +92,7 @@ def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | Non
     return Timing(modes.times, whole * share, value, quantity)
 
 
-def _epidemic_span(model: Any, size: Array) -> tuple[float, float]:
+def _epidemic_span(model: "NamedModel", size: Array) -> tuple[float, float]:
     """From the start until nearly every infection has happened."""
     require_untraced(model)
     start = float(model.start)
@@ -187,7 +189,7 @@ def best_window(model: Model, quantity: str, length: float, multiplier: float) -
             return float(target.value(with_campaign(model, start, length, multiplier)))
         from ..epidemic.timing import final_size_with_campaign
 
-        return float(final_size_with_campaign(model, start, length, multiplier))
+        return float(final_size_with_campaign(cast("NamedModel", model), start, length, multiplier))
 
     curve = timing_sensitivity(model, quantity)
     starts, baseline = np.asarray(curve.times), float(curve.value)

@@ -69,7 +69,9 @@ def _continued_fraction(axes: Axes) -> None:
     for depth, colour, marker in ((20, COLOURS[1], "o"), (200, COLOURS[0], "s")):
 
         def root(eps: Scalar, depth: int = depth) -> Scalar:
-            return unchecked_root(linear_model(model.with_parameters(eps=eps)), depth)
+            renewal = linear_model(model.with_parameters(eps=eps))
+            assert isinstance(renewal, sj.Renewal)
+            return unchecked_root(renewal, depth)
 
         roots = jax.lax.map(root, amplitudes)
         label = f"Plain continued fraction, depth {depth}"

@@ -5,18 +5,20 @@ reported: the optimum is then found again, and its Hessian taken, with the error
 """
 
 from collections.abc import Callable, Mapping
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Int
 
 from ...epidemic.schedule import Position, Regime, Schedule
 from ...models.named.compartments import Compartments
 from ...models.spec.network import STATE
 from ...numerics.checks import all_hold
 from ...numerics.sparse import Sparse
-from ...numerics.types import Flag, Index, Real, Scalar
+from ...numerics.types import Flag, Numbers, Real, Scalar
 from .predictor import Predictor
 
 # For a small model, separate scalars in place of one array let XLA fuse a whole step under vmap.
@@ -26,7 +28,9 @@ _Carry = tuple[Scalar, State, Position]
 _MOST_PIECES = 20_000
 
 
-def fixed_step_counts(predictor: Predictor, values: Mapping[str, Real], steps: Index) -> Array:
+def fixed_step_counts(
+    predictor: Predictor, values: Mapping[str, Real], steps: Int[Numbers, ""]
+) -> Array:
     """The expected counts, with `steps` steps (traced, so never recompiling) between two rows."""
     model = predictor.model.with_parameters(**values)
     assert isinstance(model, Compartments)
@@ -40,7 +44,9 @@ def fixed_step_counts(predictor: Predictor, values: Mapping[str, Real], steps: I
 
     def advance(state: State, begin: Scalar, end: Scalar, regime: Regime) -> State:
         def field(t: Scalar, state: State) -> State:
-            inputs = {**regime.parameters, **regime.seasons(t), "t": t, STATE: state[:size]}
+            # A small program only indexes the rows of the state, so a tuple serves as well.
+            inputs = {**regime.parameters, **regime.seasons(t), "t": t}
+            inputs[STATE] = cast(Array, state[:size])
             if not rates.is_small:
                 return changes @ jnp.asarray(rates(inputs))
             found, totals = rates.separately(inputs), [jnp.zeros(())] * (size + 1)

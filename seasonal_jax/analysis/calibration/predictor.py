@@ -17,7 +17,7 @@ from ...models.named.base import NamedModel
 from ...numerics import compiled
 from ...numerics.attempts import Attempt, Estimate, Use
 from ...numerics.driver import first_success, worthwhile
-from ...numerics.types import Numbers, Real, Vector
+from ...numerics.types import Code, Numbers, Real, Vector
 from ...status import Status
 from .box import Box
 
@@ -57,7 +57,7 @@ class Predictor(eqx.Module):
         """The solvers of `simulate`, the cheapest first."""
         return worthwhile(epidemic.attempts(Problem(self.model), "trajectory"), Use.IN_SWEEPS)
 
-    def by_method(self, values: Mapping[str, Real], method: Attempt) -> tuple[Array, Array]:
+    def by_method(self, values: Mapping[str, Real], method: Attempt) -> tuple[Array, Code]:
         """The expected counts and a status, for values that the model `accepts`.
 
         This has forward derivatives only, which compile in half the time of those of `simulate`.

@@ -8,7 +8,7 @@ import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -107,7 +107,7 @@ def _worker_threads(client: "Client", before: int | None = None) -> int:
     return threads
 
 
-def _unpack(parcel: bytes, version: str) -> tuple[Job, Any]:
+def _unpack(parcel: bytes, version: str) -> tuple[Job, Design | None]:
     if version != __version__:
         raise InputError(
             f"A Dask worker has seasonal_jax {__version__}, and this machine has {version}. "
@@ -116,8 +116,11 @@ def _unpack(parcel: bytes, version: str) -> tuple[Job, Any]:
     return pickle.loads(parcel)
 
 
-def _solve(shipped: tuple[Job, Any], points: range | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _solve(
+    shipped: tuple[Job, Design | None], points: range | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     job, design = shipped
     if isinstance(points, range):
+        assert design is not None
         return job.solve(design.points(points.start, points.stop))
     return job.solve(points)

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # At a tenth of a microsecond a point this many would still take a day.
 MOST_POINTS = 10**12
@@ -55,7 +58,7 @@ def _along_axis(values: np.ndarray, stride: int, start: int, stop: int) -> np.nd
     return np.repeat(run, np.diff(edges))
 
 
-def design_of(grid: Any) -> Design:
+def design_of(grid: "Mapping[str, ArrayLike] | pd.DataFrame") -> Design:
     """A mapping of names to values as a grid; a data frame as a table of samples."""
     is_table = not isinstance(grid, Mapping) and hasattr(grid, "columns")
     if not (is_table or isinstance(grid, Mapping)):
@@ -63,7 +66,7 @@ def design_of(grid: Any) -> Design:
             "grid must map parameter names to values, such as {'eps': np.linspace(0, 1, 11)}, or "
             f"be a data frame with one sample a row; got {type(grid).__name__}."
         )
-    names = list(grid.columns if is_table else grid)
+    names = list(grid if isinstance(grid, Mapping) else grid.columns)
     if not names:
         raise InputError("The sweep varies no parameter. Name at least one, with its values.")
     for name in names:

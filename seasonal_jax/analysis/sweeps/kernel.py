@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -96,7 +96,7 @@ class Kernel:
         """How many points the next call should be given."""
         return self.blocks_per_call * self.width
 
-    def __call__(self, leaves: list[Numbers], points: np.ndarray) -> tuple[np.ndarray, ...]:
+    def __call__(self, leaves: Sequence[Numbers], points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The rows of values, and the statuses, at up to `appetite` points."""
         count = points.shape[1]
         blocks = -(-count // self.width)

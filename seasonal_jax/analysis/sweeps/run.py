@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from .machine import available_memory, thread_count
 from .progress import Progress
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from ...files.sweeps.store import SweepStore
 
 # Several chunks a thread even out their costs; each one adds some 0.1 ms of Python.
@@ -37,7 +39,7 @@ def require_memory(points: int, bytes_per_point: int, remedy: str) -> None:
 
 
 def into_memory(
-    job: Job, design: Design, client: Any = None, progress: bool = True
+    job: Job, design: Design, client: "Client | None" = None, progress: bool = True
 ) -> tuple[np.ndarray, np.ndarray, Failures]:
     """The job's rows of values at every point, the statuses, and the failures."""
     size = design.size
@@ -61,7 +63,7 @@ def into_memory(
 
 
 def into_store(
-    job: Job, design: Design, store: "SweepStore", client: Any, progress: bool
+    job: Job, design: Design, store: "SweepStore", client: "Client | None", progress: bool
 ) -> Failures:
     """Compute and write the chunks that the store lacks. The failures count the stored ones too."""
     store.open()
@@ -84,7 +86,7 @@ def _run(
     chunks: Iterable[range],
     keep: Callable[[range, np.ndarray, np.ndarray], None],
     failures: Failures,
-    client: Any,
+    client: "Client | None",
     progress: Progress,
 ) -> None:
     work = failures.job, failures.design, chunks

@@ -3,18 +3,19 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ...errors import InputError, SeasonalWarning
 from ...files.sweeps.layout import Layout
 from ...files.sweeps.single_file import sweep_path, write_sweep
 from ...files.sweeps.store import SweepStore, load_sweep
 from ...status import Status
-from ..family import is_named
+from ..family import Buildable, is_named
 from ..quantities import quantities_of
 from .cluster import connected
 from .design import Design, design_of
@@ -22,18 +23,22 @@ from .failures import Failures
 from .job import Job
 from .run import into_memory, into_store, require_memory
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from distributed import Client
+
 
 def sweep(
-    model: Any,
+    model: Buildable,
     quantities: str | Iterable[str],
-    grid: Any,
+    grid: "Mapping[str, ArrayLike] | pd.DataFrame",
     gradient: bool | Iterable[str] = False,
     *,
     until: float | None = None,
     among: Iterable[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
-    client: Any = None,
+    client: "Client | str | None" = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """`quantities` at every point of `grid`, on every core and every device.
@@ -85,7 +90,7 @@ def sweep(
     return result
 
 
-def _wrt(gradient: Any, varied: tuple[str, ...]) -> tuple[str, ...]:
+def _wrt(gradient: bool | Iterable[str], varied: tuple[str, ...]) -> tuple[str, ...]:
     if isinstance(gradient, str):
         return (gradient,)
     if isinstance(gradient, Iterable):
@@ -98,8 +103,8 @@ def _layout(job: Job, design: Design, recorded: bool) -> Layout:
     source = job.family.source
     if recorded or is_named(source):
         notes["model"] = json.dumps(job.describe(), ensure_ascii=False)
-    if getattr(source, "time_unit", None):
-        notes["time_unit"] = source.time_unit
+    if unit := getattr(source, "time_unit", None):
+        notes["time_unit"] = unit
     if hasattr(source, "new_infections"):
         notes["new_infections"] = ", ".join(source.new_infections)
     for quantity in job.quantities:

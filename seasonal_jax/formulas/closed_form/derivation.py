@@ -71,7 +71,7 @@ class Derivation:
         """The result of some algebra, unless it takes long or is too long to read."""
         result = within(_SECONDS, work, *arguments)
         if isinstance(result, sympy.MatrixBase):
-            return result if is_short(result.todok().values()) else None  # type: ignore
+            return result if is_short(result.todok().values()) else None
         return None if isinstance(result, sympy.Basic) and not is_short([result]) else result
 
     def record(self, key: str, result: sympy.Basic | None, otherwise: str) -> None:

@@ -122,7 +122,8 @@ class Formulas(Mapping[str, sympy.Basic]):
         for key, result in self.items():
             label = key + " (without seasons)" * self._is_unforced(key)
             if key == "transform":
-                label += f" phi_{self._derivation.n if result.has(self._derivation.n) else 0}({self._derivation.s})"
+                n, s = self._derivation.n, self._derivation.s
+                label += f" phi_{n if result.has(n) else 0}({s})"
             if not isinstance(result, sympy.MatrixBase):
                 rows = [[as_text(result)]]
             elif key == "disease_free":

@@ -74,7 +74,7 @@ def _bins(
         [*map(derivation.amount, stage.edges)],
         [*map(derivation.amount, stage.weights)],
     )
-    return [(w / sum(weights), *edges[i : i + 2]) for i, w in enumerate(weights)]  # type: ignore
+    return [(w / sum(weights), *edges[i : i + 2]) for i, w in enumerate(weights)]
 
 
 def _mean(derivation: Derivation, stage: StageTable) -> sympy.Expr:

@@ -3,6 +3,8 @@
 They come from perturbation theory and share no formula with the solvers, so each checks the other.
 """
 
+from typing import TYPE_CHECKING, cast
+
 import numpy as np
 from jax import Array
 
@@ -15,6 +17,9 @@ from ...status import Status
 from ...thresholds.api import QUANTITIES, require_quantity
 from ...thresholds.families import linear_model
 from . import renewal
+
+if TYPE_CHECKING:
+    from ...models.named.compartments import Compartments
 
 MAX_ORDER = 60
 
@@ -43,7 +48,7 @@ def expansion(model: Model, quantity: str, order: int = 2) -> Array:
     elif hasattr(model, "linearisation"):
         from . import compartments  # brings in SymPy
 
-        found = compartments.estimate(model, quantity, order)
+        found = compartments.estimate(cast("Compartments", model), quantity, order)
     else:
         raise InputError(
             "An expansion needs a renewal or compartment model forced by a sinusoid, but this is "

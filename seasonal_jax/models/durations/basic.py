@@ -186,7 +186,7 @@ class Gamma(ContinuousDuration):
 
     def survival_laplace(self, s: RealOrComplex, coarse: bool = False) -> Array:
         span = self.mean * log1p_over(jnp.asarray(s * self.mean / self.shape))
-        return span * exponential_mean(s * span)  # type: ignore[arg-type, return-value]
+        return jnp.asarray(span * exponential_mean(jnp.asarray(s * span)))
 
     def log_density(self, x: Real) -> Array:
         z = x * self.shape / self.mean

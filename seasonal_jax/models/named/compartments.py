@@ -214,7 +214,7 @@ class Compartments(NamedModel):
         ]
 
 
-def _as_data(value: Any, key: Key, symbols: set["sympy.Symbol"]) -> Any:
+def _as_data(value: object, key: Key, symbols: set["sympy.Symbol"]) -> Any:
     """Python arguments as the plain data of a file; the user's symbols are added to `symbols`."""
     sympy = sys.modules.get("sympy")  # Whoever has no SymPy objects need not wait for its import.
     if sympy and isinstance(value, sympy.Basic):
@@ -223,7 +223,7 @@ def _as_data(value: Any, key: Key, symbols: set["sympy.Symbol"]) -> Any:
         with blame(key):
             text = to_text(value)
         symbols |= value.free_symbols
-        return float(value) if key[0] == "parameters" and value.is_number else text  # type: ignore
+        return float(value) if key[0] == "parameters" and value.is_number else text
     if isinstance(value, jax.core.Tracer):
         raise fault(key, "A traced value must be a parameter. Name it in `parameters`.")
     if isinstance(value, np.ndarray | np.generic | jax.Array):

@@ -38,7 +38,7 @@ def disease_free_equations(network: Network) -> dict[str, sympy.Expr]:
 
 
 def entries(network: Network) -> tuple[Entries, Entries]:
-    """The entries of F and V that are not 0. The infected obey x′ = (F − V) x while they are few."""
+    """The nonzero entries of F and V. The infected obey x′ = (F − V) x while they are few."""
     rows = {name: index for index, name in enumerate(network.infected)}
     _require_all_carriers(network)
     F: dict[tuple[int, int], list[sympy.Expr]] = {}

@@ -207,5 +207,5 @@ class Network(Specification):
     def first_states(self) -> Program:
         """The initial state, and then that of `[disease_free]` if there is such a table."""
         given = self.table.disease_free
-        amounts = [*self.names, *(given.get(name, 0.0) for name in self.names if given is not None)]  # type: ignore[union-attr]
+        amounts = [*self.names, *(given.get(name, 0.0) for name in self.names if given is not None)]
         return self.program(amounts, self.initial_rules, (), {PARAMETERS: self.parameters})

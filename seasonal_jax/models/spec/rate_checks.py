@@ -52,8 +52,8 @@ def rate_checks(
     message = (
         f"The rate is negative. It must not go below 0{when}"
         if finite[first]
-        else "The rate is not a finite number in the initial state. Look for a division by zero, or "
-        "a logarithm or root of a negative number"
+        else "The rate is not a finite number in the initial state. Look for a division by zero, "
+        "or a logarithm or root of a negative number"
     )
     yield scope.explain(Check(False, message), ("flows", flows[first].label), flows[first].amount)
 
