@@ -97,8 +97,10 @@ def test_a_users_own_class_is_never_stored(monkeypatch, tmp_path):
         pass
 
     monkeypatch.setattr(disk_cache, "folder", lambda: tmp_path)
-    assert disk_cache.path_for(sj.Exponential(1.0)) == disk_cache.path_for(sj.Exponential(2.0))
-    assert disk_cache.path_for(sj.Exponential(1.0)) != disk_cache.path_for(sj.Fixed(1.0))
+    first, same, *others = map(
+        disk_cache.path_for, [*map(sj.Exponential, (1.0, 1.0, 2.0)), sj.Fixed(1.0)]
+    )
+    assert first == same and first not in others
     assert disk_cache.path_for(Longer(1.0)) is None
 
 

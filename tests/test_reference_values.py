@@ -4,6 +4,7 @@ import jax
 import pytest
 
 import seasonal_jax as sj
+from seasonal_jax.analysis.summary import summarise
 from tests.reference import ROWS, VALUE_TOLERANCE, gradient_tolerance
 
 FUNCTIONS = {
@@ -67,3 +68,17 @@ def test_gradient(row):
         tolerance = gradient_tolerance(expected, row["value"], point[name])
         assert float(reverse[name]) == pytest.approx(expected, rel=0, abs=tolerance), name
         assert float(forward[name]) == pytest.approx(expected, rel=0, abs=tolerance), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "row", [row for row in ROWS if isinstance(model_of(row), sj.Compartments)], ids=label
+)
+def test_summary(row):
+    """For a single answer, a compartment model takes other methods than for many."""
+    model = model_of(row)
+    found = summarise(model).findings[row["quantity"]]
+    assert_value(row, found.value)
+    for name, expected in row["gradient"].items():
+        tolerance = gradient_tolerance(expected, row["value"], float(model.parameters[name]))
+        assert found.gradient[name] == pytest.approx(expected, rel=0, abs=tolerance), name

@@ -40,7 +40,8 @@ class Quantity(eqx.Module):
         """The methods to try, cheapest first. Raises if the model has no such quantity."""
         if self.name != "final_size":
             return api.attempts(self.subject(model), self.name)
-        return epidemic.attempts(self.subject(model), "size")
+        # Whether `until` comes after the start depends on values, which may yet be changed.
+        return epidemic.attempts(Quantity(self.name, None, self.among).subject(model), "size")
 
     def value(self, model: Model) -> Array:
         """The value. A failure that is known now raises."""

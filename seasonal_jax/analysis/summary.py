@@ -57,6 +57,7 @@ def summarise(model: NamedModel, until: float | None = None, among: Among = None
     # Whatever is wrong with the input is found before anything is compiled.
     size, reasons = quantity_of("final_size", until, among), {}
     if among is not None or until is not None:  # A wrong option is an error, and not a reason.
+        size.subject(model)
         size.attempts(model)
     quantities = [Quantity(name) for name in QUANTITIES]
     if until is None and (reason := why_no_final_size(model, among)) is not None:

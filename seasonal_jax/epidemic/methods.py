@@ -54,7 +54,7 @@ def attempts(
     module.require_solvable(problem)
     if solver is not None:
         _require_usable(solver, module)
-    return module.attempts(getattr(module, question), solver)
+    return module.attempts(problem.model, getattr(module, question), solver)
 
 
 def _require_usable(solver: object, module: ModuleType) -> None:

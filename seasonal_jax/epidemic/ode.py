@@ -45,8 +45,8 @@ class ODE(eqx.Module):
     args: dict[str, Array]
     _model: Compartments = eqx.field(repr=False)
 
-    def jump_ts(self, t0: float, t1: float) -> Float[Array, " jumps"]:
-        """The times between t0 and t1 at which a rate jumps, in order.
+    def jump_ts(self, t0: float, t1: float) -> Float[Array, " jumps"] | None:
+        """The times between t0 and t1 at which a rate jumps, in order, or None if there are none.
 
         Under `jit` or `vmap`, jumps whose times are traced may also lie outside that span.
         """
@@ -63,9 +63,8 @@ class ODE(eqx.Module):
         # An intervention may move the jumps of a season, so each stretch has its own.
         for begin in [-np.inf, *changes]:
             end = xp.min(xp.where(changes > begin, changes, np.inf), initial=np.inf)
-            for forcing in model.environment(
-                model.parameters_after(changes <= begin)
-            ).forcings.values():
+            in_force = model.environment(model.parameters_after(changes <= begin))
+            for forcing in in_force.forcings.values():
                 if not forcing.smooth:
                     jumps = _periods(low, high, forcing.period) + forcing.jumps % forcing.period
                     due = (jumps > begin) & (jumps < end)
@@ -74,7 +73,8 @@ class ODE(eqx.Module):
         if (known := concrete(every)) is None:
             return jnp.sort(jnp.minimum(every, 2 * high - low + 1))
         distinct, first = np.unique(known, return_index=True)
-        return jnp.asarray(every[first[(distinct > low) & (distinct < high)]])
+        within = first[(distinct > low) & (distinct < high)]
+        return jnp.asarray(every[within]) if len(within) else None  # diffrax takes no empty list.
 
 
 def _periods(low: float, high: float, period: Real) -> Float[np.ndarray, "periods 1"]:

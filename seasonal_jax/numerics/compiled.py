@@ -12,7 +12,7 @@ import pickle
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import NamedTuple, ParamSpec, TypeVar, cast
 
@@ -40,7 +40,7 @@ class Skeleton(NamedTuple):
     structure: PyTreeDef
     static: tuple[Hashable, ...]
 
-    def build(self, arrays: list[Numbers]) -> PyTree:
+    def build(self, arrays: Sequence[Numbers | jax.ShapeDtypeStruct]) -> PyTree:
         """The pytree with these arrays."""
         remaining = iter(arrays)
         leaves = [next(remaining) if leaf is None else leaf for leaf in self.static]
@@ -71,17 +71,20 @@ def program(function: Callable[..., Result], *arguments: object, effort: Effort)
     device = place or jax.config.values["jax_default_device"]
 
     def make() -> Compiled:
+        kinds = [jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes]
         machine = None if device else executables.machine()
-        path = disk_cache.path_for((function, arguments, effort, machine)) if machine else None
+        key = function, skeleton.build(kinds), effort, machine
+        path = disk_cache.path_for(key) if machine else None
         if stored := disk_cache.read(path):
             return executables.from_bytes(stored)
-        kinds = (jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes)
         with contextlib.nullcontext() if place else _tracing:
             context = contextvars.copy_context()
             context.run(executables.effort_in_force.set, effort)
-            lowered = context.run(_jit(function, skeleton).lower, *kinds)
-        compiled = executables.compile_with(lowered, effort)
-        if path and (content := executables.to_bytes(compiled)):
+            lowered = context.run(_jit(function, skeleton, "_stored" if path else "").lower, *kinds)
+        if path is None:
+            return executables.compile_with(lowered, effort)
+        compiled, content = executables.compile_to_store(lowered, effort)
+        if content:
             disk_cache.write(path, content)
         return compiled
 
@@ -114,12 +117,14 @@ def remembered(analyse: Callable[Arguments, Result]) -> Callable[Arguments, Resu
     return recall
 
 
-def _jit(function: Callable[..., Result], skeleton: Skeleton) -> jax.stages.Wrapped:
+def _jit(
+    function: Callable[..., Result], skeleton: Skeleton, label: str = ""
+) -> jax.stages.Wrapped:
     # JAX's own caches hold on to a program for as long as its function lives.
     def call(*arrays: Numbers) -> Result:
         return function(*skeleton.build(list(arrays)))
 
-    call.__name__ = function.__name__
+    call.__name__ = function.__name__ + label
     return jax.jit(call)
 
 

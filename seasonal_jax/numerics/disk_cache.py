@@ -33,7 +33,7 @@ def folder() -> Path | None:
 
 
 def path_for(key: object) -> Path | None:
-    """The file for what `key` determines, in which arrays count by their shapes alone."""
+    """The file for what `key` determines, or None if it is not to be kept."""
     if (parent := folder()) is None:
         return None
     settings = [jax.config.values.get(name) for name in _SETTINGS], os.environ.get("XLA_FLAGS")
@@ -70,8 +70,10 @@ def write(path: Path, content: bytes) -> None:
 
 
 def _described(x: object) -> object:
-    if isinstance(x, np.ndarray | np.generic | jax.Array | jax.ShapeDtypeStruct):
+    if isinstance(x, jax.ShapeDtypeStruct):
         return x.shape, str(x.dtype)
+    if isinstance(x, np.ndarray | np.generic):
+        return x.shape, str(x.dtype), x.tobytes()
     if x is None or isinstance(x, str | int | float | enum.Enum):
         return repr(x)
     if type(x) is tuple or type(x) is list:

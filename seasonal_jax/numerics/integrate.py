@@ -50,7 +50,8 @@ def across(
     # diffrax traces its loop several times over, so what stands in it is traced once beforehand.
     @jax.jit
     def propose(progress: Progress[Notes], u: Scalar, y: Vector) -> tuple[Progress[Notes], Scalar]:
-        progress, longest = rules.prepare(progress._replace(t=begin + u * length), y)
+        t = jnp.where(progress.ok, begin + u * length, progress.t)
+        progress, longest = rules.prepare(progress._replace(t=t), y)
         h = jnp.minimum(progress.h, longest)
         last = ~(1.01 * h < (1 - u) * length)
         return progress._replace(h=h), jnp.where(last, 1.0, u + h / length)

@@ -23,6 +23,8 @@ State = TypeVar("State")
 
 # A cell is probed at this many even points, so a pulse is seen down to 1/4000 of the period.
 PROBES = 128
+# They reach just into the next cells, or rounding could hide a jump on the boundary from both.
+PROBE_NODES = np.linspace(-1e-10, 1 + 1e-10, PROBES)
 # A function is read this far inside its piece, in periods, to settle the side of a jump.
 _NUDGE = 4e-12
 _DEGREE = 11
@@ -191,7 +193,7 @@ def resolve(
     """
 
     def sample(cell: Mesh) -> tuple[Array, Array]:
-        t, duration = cell.times(edges, np.linspace(0, 1, PROBES))
+        t, duration = cell.times(edges, PROBE_NODES)
         return with_stored_waves(jax.vmap(function, out_axes=-1), t), duration / edges[-1]
 
     def add_size(index: Array, total: Array) -> Array:

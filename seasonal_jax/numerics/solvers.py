@@ -122,7 +122,8 @@ class Restarted(OneStepSolver):
         term: diffrax.ODETerm = diffrax.ODETerm(
             lambda u, z, _: h * field(t + u * h, z * unit) / unit
         )
-        state = self.solver.init(term, 0.0, 1.0, y / unit, None)
-        z, error, _, _, result = self.solver.step(term, 0.0, 1.0, y / unit, None, state, True)
+        span = jnp.zeros(()), jnp.ones(())
+        state = self.solver.init(term, *span, y / unit, None)
+        z, error, _, _, result = self.solver.step(term, *span, y / unit, None, state, True)
         assert error is not None
         return z * unit, jnp.where(diffrax.is_okay(result), error * unit, jnp.inf)

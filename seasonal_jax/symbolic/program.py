@@ -164,11 +164,12 @@ class Program:
                     results[number] = _carry_out(step, [results[each] for each in step.operands])
                 elif step.operation == "number":
                     results[number] = step.number
-                elif step.name in values:
-                    results[number] = values[step.name]
                 else:
-                    key, row = self._rows[step.name]
-                    results[number] = cast(Numbers, values[key])[row]
+                    key, row = self._rows.get(step.name, ("", 0))
+                    whole = key in values
+                    results[number] = (
+                        cast(Numbers, values[key])[row] if whole else values[step.name]
+                    )
         return [results[number] for number in self._outputs]
 
     def _by_groups(self, values: Values) -> Array:

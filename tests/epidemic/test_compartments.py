@@ -211,8 +211,8 @@ def test_a_flow_from_an_empty_compartment_is_located():
         initial={"S": 0.99, "I": 0.01, "R": 0},
         infected=["I"],
     )
-    with pytest.raises(sj.InputError, match=r"goes negative.*It is S"):
-        sj.simulate(model, [30])
+    with pytest.raises(sj.InputError, match=r"goes negative.*It is S, by t = \d\."):
+        sj.simulate(model, [30, 60, 90])
 
 
 def test_the_final_size_lowers_for_a_gpu():

@@ -60,7 +60,7 @@ def test_jumps_repeat_and_follow_an_intervention_that_moves_them():
         interventions=[{"at": 15, "set": {"opens": 4}}],
     )
     assert sj.ode(model).jump_ts(-5, 25).tolist() == [-3, 2, 7, 12, 15, 17, 24]
-    assert sj.ode(model).jump_ts(3, 6).size == 0
+    assert sj.ode(model).jump_ts(3, 6) is None
 
 
 @pytest.mark.parametrize(

@@ -32,10 +32,12 @@ class _InBox(eqx.Module):
         return self.model.with_parameters(**self.box.named(z))
 
 
-def _solve(problem: Problem, name: str, z: np.ndarray) -> tuple[float, np.ndarray, Status]:
+def _solve(
+    problem: Problem, name: str, z: np.ndarray, use: Use = Use.ONCE
+) -> tuple[float, np.ndarray, Status]:
     quantity, model = Quantity(name), problem.predictor.model
     family, attempts = _InBox(model, problem.box), quantity.attempts(model)
-    found, (gradient,) = quantity.differentiated(family, z, attempts, use=Use.ONCE)
+    found, (gradient,) = quantity.differentiated(family, z, attempts, use=use)
     return float(found.value), gradient, Status(int(found.status))
 
 
@@ -45,9 +47,9 @@ def compile_quantity(problem: Problem, name: str, z: np.ndarray) -> None:
         _solve(problem, name, z)
 
 
-def differentiated(problem: Problem, name: str) -> Differentiated:
+def differentiated(problem: Problem, name: str, use: Use = Use.REPEATEDLY) -> Differentiated:
     """The quantity as a function of z; NaN where it cannot be solved."""
-    return lambda z: _solve(problem, name, z)[:2]
+    return lambda z: _solve(problem, name, z, use)[:2]
 
 
 def derived_intervals(
@@ -74,7 +76,9 @@ def derived_intervals(
             found[name] = Interval(value, value / factor, value * factor)
         if name == "final_size" and half > 0:
             step = known.quantile**2 / half * known.axes @ (gradient @ known.axes)
-            found[name] = _followed(differentiated(problem, name), peak.z, step, found[name])
+            found[name] = _followed(
+                differentiated(problem, name, Use.ONCE), peak.z, step, found[name]
+            )
     return found, notes
 
 

@@ -43,16 +43,21 @@ IMPLICIT = Stepping("implicit", tolerance=1e-10, max_steps=200_000)
 _LARGEST_ERROR = 2e-5
 # From this many parameters on, going back over the steps costs less than forward mode.
 _MANY_PARAMETERS = 12
+# Beyond this many compartments, even one solve repays optimised code.
+_MANY_COMPARTMENTS = 100
 
 Solver = Callable[[Problem[Compartments], Stepping], tuple[PyTree[Array], Scalar, Point]]
 
 
-def attempts(solver: Solver, chosen: "AbstractAdaptiveSolver | None" = None) -> tuple[Attempt, ...]:
+def attempts(
+    model: Compartments, solver: Solver, chosen: "AbstractAdaptiveSolver | None" = None
+) -> tuple[Attempt, ...]:
     """The ways to run one of this module's solvers, or the way with a `chosen` one of diffrax."""
     steppings = (EXPLICIT, IMPLICIT) if chosen is None else (Stepping(chosen, 1e-10, 1_000_000),)
-    forward = partial(Attempt, _estimate, "forward", lockstep_pays())
+    attempt = partial(Attempt, heavy=len(model.names) > _MANY_COMPARTMENTS)
+    forward = partial(attempt, _estimate, "forward", lockstep_pays())
     reverse = partial(
-        Attempt, _size_in_reverse, highest_order=1, fewest_parameters=_MANY_PARAMETERS
+        attempt, _size_in_reverse, highest_order=1, fewest_parameters=_MANY_PARAMETERS
     )
     return (
         *(reverse(settings=(each,)) for each in steppings if solver is size and chosen is None),

@@ -34,7 +34,7 @@ _TOLERANCES = (1e-6, 1e-8, 1e-10, 1e-11)
 _AGREEMENT = 5e-7
 
 
-def attempts(solver: Solver, _: None = None) -> tuple[Attempt, ...]:
+def attempts(model: NamedRenewal, solver: Solver, chosen: None = None) -> tuple[Attempt, ...]:
     """The way to run one of this module's solvers."""
     return (Attempt(_estimate, "forward", settings=(solver,), heavy=True),)
 

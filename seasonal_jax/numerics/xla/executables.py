@@ -6,6 +6,7 @@ which take as long as compiling. An executable that is stored whole needs neithe
 
 import contextvars
 import functools
+import math
 import pickle
 from typing import Literal
 
@@ -59,18 +60,25 @@ def machine() -> str | None:
     return str(xla_client.get_topology_for_devices(jax.devices()).fingerprint())
 
 
-def to_bytes(compiled: Compiled) -> bytes | None:
-    """None for a program that calls back into this process."""
+def compile_to_store(lowered: Lowered, effort: Effort) -> tuple[Compiled, bytes | None]:
+    """The executable, and its bytes unless it calls back into this process.
+
+    One that came out of JAX's own cache would be stored without its machine code. So this one never
+    enters that cache, and the caller gives it a name that no other program has.
+    """
+    from jax._src.config import persistent_cache_min_compile_time_secs
     from jax.experimental.serialize_executable import serialize
 
+    with persistent_cache_min_compile_time_secs(math.inf):
+        compiled = compile_with(lowered, effort)
     unloaded = compiled._executable._unloaded_executable  # type: ignore[attr-defined]
     if unloaded.host_callbacks:
-        return None
-    return pickle.dumps((len(unloaded.device_list), serialize(compiled)))
+        return compiled, None
+    return compiled, pickle.dumps((len(unloaded.device_list), serialize(compiled)))
 
 
 def from_bytes(content: bytes) -> Compiled:
-    """The program that `to_bytes` stored on such a `machine`."""
+    """The program that `compile_to_store` gave on such a `machine`."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
     if b"lapack_" in content:  # Lowering would have loaded these routines.

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import Sharding, make_single_device_sharding
 
 from . import TUNED
 
@@ -46,13 +46,13 @@ class Step(Hashable, Protocol):
 
 
 class _Host(threading.local):
-    place: SingleDeviceSharding | None = None
+    place: Sharding | None = None
 
 
 _host = _Host()
 
 
-def place() -> SingleDeviceSharding | None:
+def place() -> Sharding | None:
     """Where this thread must run what it compiles, if not on the default device."""
     return _host.place
 
@@ -89,11 +89,13 @@ def _lower_step(
 def _lower_call(
     context: mlir.LoweringRuleContext, *arrays: "ir.Value", step: Step, varying: Varying
 ) -> "_Lowered":
+    client = _second_client()
+
     def call(needed: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         inputs = [np.array(x) for x in arrays[: len(varying)]]
         results = [np.array(x) for x in arrays[len(varying) :]]
         rows = results if needed.ndim else [x[None] for x in results]
-        _host.place = _second_client()
+        _host.place = client
         try:
             with jax.enable_x64(True):
                 step.on_host(inputs, varying, np.flatnonzero(needed), rows)
@@ -108,11 +110,11 @@ def _lower_call(
 
 
 @functools.cache
-def _second_client() -> SingleDeviceSharding:
+def _second_client() -> Sharding:
     from jax._src.lib import xla_client
 
     client = xla_client.make_cpu_client(asynchronous=False)
-    return SingleDeviceSharding(client.devices()[0])  # type: ignore[attr-defined]
+    return make_single_device_sharding(client.devices()[0])  # type: ignore[attr-defined]
 
 
 def _batched(

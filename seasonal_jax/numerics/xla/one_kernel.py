@@ -106,8 +106,17 @@ def _batched(
     return in_one_kernel(whole), [0 if varies else None for varies in found]
 
 
+def _in_plain_operations(*arrays: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+    """From JAX 0.11 on, some operations are expanded into others before they are lowered."""
+    from jax._src.interpreters import partial_eval
+
+    plain = partial_eval.lower_jaxpr2(jaxpr)
+    return in_one_kernel(lambda: _as_it_is(*arrays, jaxpr=plain))
+
+
 _kernel = Primitive("one_kernel")
 _kernel.multiple_results = True
+_kernel.to_lojax = _in_plain_operations  # type: ignore[method-assign]
 _kernel.def_impl(_as_it_is)
 _kernel.def_abstract_eval(lambda *_, jaxpr: jaxpr.out_avals)
 ad.primitive_jvps[_kernel] = _forward

@@ -26,6 +26,7 @@ from ...numerics.perron import EPS, reached_from
 from ...numerics.roots import SECANT_ERROR, Secant, secant
 from ...numerics.stepping import Piece, Progress, Rules, Step, Stepping, Tape
 from ...numerics.types import Flag, Index, Real, Scalar, Vector
+from ...numerics.xla.fusion import with_stored_waves
 from ...numerics.xla.one_kernel import in_one_kernel
 from ...status import Method, Status
 from .linearise import STATE_ELASTICITY, OdeModel, linearise
@@ -92,7 +93,7 @@ def _piece(system: System, mesh: Mesh, cell: Index, log_factor: Real) -> Piece:
 
     def field(t: Scalar, z: Vector) -> Vector:
         x = z[:-2]
-        Fx, Vx = system.products(inside(t), x)
+        Fx, Vx = with_stored_waves(lambda t: system.products(t, x), inside(t))
         change = factor * Fx - Vx
         rates = jnp.stack([change.sum(), factor * Fx.sum()]) / x.sum()
         return jnp.concatenate([change - rates[0] * x, rates])
