@@ -23,8 +23,6 @@ State = TypeVar("State")
 
 # A cell is probed at this many even points, so a pulse is seen down to 1/4000 of the period.
 PROBES = 128
-# They reach just into the next cells, or rounding could hide a jump on the boundary from both.
-PROBE_NODES = np.linspace(-1e-10, 1 + 1e-10, PROBES)
 # A function is read this far inside its piece, in periods, to settle the side of a jump.
 _NUDGE = 4e-12
 _DEGREE = 11
@@ -64,6 +62,15 @@ class Mesh(NamedTuple):
         """The times of `nodes` in [0, 1], over (node, cell), and the duration of each cell."""
         start, duration = self.spans(edges)
         t = start + nodes.reshape(-1, *[1] * jnp.ndim(start)) * duration
+        return self.reader(edges)(t), duration
+
+    def probes(self, edges: Array) -> tuple[Array, Array]:
+        """`PROBES` even times across one cell, and its duration.
+
+        They reach just into the next cells, or rounding could hide a jump between two from both.
+        """
+        (start, duration), margin = self.spans(edges), 1e-14 * edges[-1]
+        t = start - margin + np.linspace(0, 1, PROBES) * (duration + 2 * margin)
         return self.reader(edges)(t), duration
 
     def reader(self, edges: Array) -> Callable[[Array], Array]:
@@ -193,7 +200,7 @@ def resolve(
     """
 
     def sample(cell: Mesh) -> tuple[Array, Array]:
-        t, duration = cell.times(edges, PROBE_NODES)
+        t, duration = cell.probes(edges)
         return with_stored_waves(jax.vmap(function, out_axes=-1), t), duration / edges[-1]
 
     def add_size(index: Array, total: Array) -> Array:

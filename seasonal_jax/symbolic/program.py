@@ -166,10 +166,8 @@ class Program:
                     results[number] = step.number
                 else:
                     key, row = self._rows.get(step.name, ("", 0))
-                    whole = key in values
-                    results[number] = (
-                        cast(Numbers, values[key])[row] if whole else values[step.name]
-                    )
+                    given = cast(Numbers | None, values.get(key))
+                    results[number] = values[step.name] if given is None else given[row]
         return [results[number] for number in self._outputs]
 
     def _by_groups(self, values: Values) -> Array:

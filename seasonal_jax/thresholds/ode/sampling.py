@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from ...numerics.attempts import first_failure
 from ...numerics.linear import gauss_jordan, matmul
-from ...numerics.period_mesh import PROBE_NODES, PROBES, Mesh, misfit
+from ...numerics.period_mesh import PROBES, Mesh, misfit
 from ...numerics.perron import EPS, log_class_radii, reachable
 from ...numerics.types import Index, Numbers, Vector
 from ...numerics.xla.fusion import with_stored_waves
@@ -46,7 +46,7 @@ def sample_rates(system: System, mesh: Mesh) -> RateSummary:
         return values.mean(axis=1) * (duration / period), extremes
 
     def watch(cell: Mesh) -> Array:
-        t = cell.times(system.edges, PROBE_NODES)[0]
+        t = cell.probes(system.edges)[0]
         values = with_stored_waves(system.watched, t)
         later = with_stored_waves(system.watched, t + _PERIODS_AHEAD * period)
         lag = (jnp.abs(later - values) / _PERIODS_AHEAD)[:, 1:-1].max(axis=1)
