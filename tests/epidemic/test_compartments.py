@@ -211,7 +211,8 @@ def test_a_flow_from_an_empty_compartment_is_located():
         initial={"S": 0.99, "I": 0.01, "R": 0},
         infected=["I"],
     )
-    with pytest.raises(sj.InputError, match=r"goes negative.*It is S, by t = \d\."):
+    # S runs out after t = 9. The end of that step is named, and not a time that was asked for.
+    with pytest.raises(sj.InputError, match=r"goes negative.*It is S, by t = (9|10|11)\."):
         sj.simulate(model, [30, 60, 90])
 
 

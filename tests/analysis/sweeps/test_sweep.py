@@ -222,4 +222,5 @@ def test_a_bad_path_is_refused(tmp_path, name, message):
 def test_until_is_held_against_each_points_own_start():
     model = sj.load_model("h1n1_sir")  # It starts at 0.25.
     found = sj.sweep(model, "final_size", {"t0": [0.1]}, until=0.2)["final_size"].item()
-    assert found == pytest.approx(sj.final_size(model.with_parameters(t0=0.1), 0.2), rel=1e-6)
+    alone = float(sj.final_size(model.with_parameters(t0=0.1), 0.2))
+    assert found == pytest.approx(alone, rel=1e-6)
