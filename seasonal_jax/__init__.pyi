@@ -47,6 +47,7 @@ from .status import Status as Status
 from .thresholds.api import growth_rate as growth_rate
 from .thresholds.api import reproduction_number as reproduction_number
 from .thresholds.api import threshold as threshold
+from .thresholds.at_start import initial_reproduction_number as initial_reproduction_number
 from .thresholds.disease_free import disease_free_state as disease_free_state
 from .thresholds.eigenfunctions import eigenfunctions as eigenfunctions
 from .thresholds.eigenfunctions import long_run_incidence as long_run_incidence

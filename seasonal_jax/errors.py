@@ -25,6 +25,10 @@ class InputError(SeasonalError, ValueError):
     """
 
 
+class Undefined(InputError):
+    """The model is sound, but has no such quantity."""
+
+
 class SolveError(SeasonalError, RuntimeError):
     """No answer that can be trusted was found. The command line exits with 1.
 

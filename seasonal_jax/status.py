@@ -111,8 +111,8 @@ _MEANINGS: dict[Status, tuple[type[SeasonalError], str]] = {
     ),
     Status.NO_FINAL_SIZE: (
         InputError,
-        "infections never end, as happens with births or waning immunity, so there is no final "
-        "size. Pass `until` to count infections up to a time.",
+        "infections never end: births, waning immunity, reinfection or importation keep them "
+        "going, so there is no final size. Pass `until` to count infections up to a time.",
     ),
     Status.INTEGRATION_FAILED: (
         SolveError,

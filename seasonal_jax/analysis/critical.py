@@ -210,9 +210,30 @@ def _pin(subject: tuple[_Excess, Array, Array], first_only: bool) -> Estimate:
     return Estimate(value, 0.0, jnp.where(searched == Status.OK, status, searched), Method.NONE)
 
 
+def _raise_if_jumping(excess: _Excess, x: float, nearby: float) -> None:
+    name = excess.family.names[0]
+    try:
+        (value, slope), beside = (
+            jax.jvp(lambda x: excess(x, False)[0], (x,), (1.0,)),
+            excess(nearby, False)[0],
+        )
+    except InputError:
+        return
+    if np.isnan(slope) and value * beside < 0:
+        raise SolveError(
+            f"No value of {name} gives R0 = 1: R0 jumps from {value + 1:.6g} to {beside + 1:.6g} at "
+            f"{name} = {x:.6g}, and has no derivative there. However small the change, it leads to "
+            "another disease-free state in the long run. Study the final size instead."
+        )
+
+
 def _raise_unless_single(excess: _Excess, found: Crossings, pair: Numbers) -> None:
     name, status = excess.family.names[0], Status(int(found.status))
     span = f"for {name} from {pair[0]:.6g} to {pair[1]:.6g}"
+    for end, other in (pair, pair[::-1]):
+        near = found.failed_at if status is not Status.OK else found.roots[0]
+        if abs(near - end) < 1e-6 * abs(other - end):
+            _raise_if_jumping(excess, end, end + 1e-4 * (other - end))
     if status is not Status.OK:
         opening = f"Cannot search {span}, because R0 fails at {name} = {found.failed_at:.6g}"
         try:

@@ -1,4 +1,4 @@
-"""The three numbers that can be swept and analysed, behind one interface."""
+"""The numbers that can be swept and analysed, behind one interface."""
 
 from collections.abc import Callable, Iterable
 
@@ -15,16 +15,18 @@ from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..numerics.checks import as_real, enforce, finite
 from ..numerics.driver import cascade, derivatives
 from ..numerics.types import Numbers, Real
-from ..thresholds import api
+from ..thresholds import api, at_start
 from ..thresholds.families import linear_model
 
-LABELS = {**api.QUANTITIES, "final_size": "the final size"}
+# Those that `summary` and `fit` give with their derivatives.
+HEADLINES = (*api.QUANTITIES, "final_size")
+LABELS = {**api.QUANTITIES, "final_size": "the final size", "R_at_start": at_start.LABEL}
 # The relative accuracy that the package promises.
-TOLERANCES = {"R0": 1e-8, "growth_rate": 1e-8, "final_size": 1e-6}
+TOLERANCES = {"R0": 1e-8, "growth_rate": 1e-8, "final_size": 1e-6, "R_at_start": 1e-8}
 
 
 class Quantity(eqx.Module):
-    """R0, the growth rate, or the final size with the options of `sj.final_size`."""
+    """A quantity of `LABELS`; for the final size, with the options of `sj.final_size`."""
 
     name: str = eqx.field(static=True)
     until: Real | None = None
@@ -32,6 +34,8 @@ class Quantity(eqx.Module):
 
     def subject(self, model: Model) -> PyTree:
         """What the methods for this quantity take."""
+        if self.name == "R_at_start":
+            return at_start.held_at_start(model)
         if self.name != "final_size":
             return linear_model(model)
         return problem_of(model, self.until, self.among)  # type: ignore[arg-type]
@@ -39,7 +43,7 @@ class Quantity(eqx.Module):
     def attempts(self, model: Model) -> tuple[Attempt, ...]:
         """The methods to try, cheapest first. Raises if the model has no such quantity."""
         if self.name != "final_size":
-            return api.attempts(self.subject(model), self.name)
+            return api.attempts(self.subject(model), self.name.replace("R_at_start", "R0"))
         # Whether `until` comes after the start depends on values, which may yet be changed.
         return epidemic.attempts(Quantity(self.name, None, self.among).subject(model), "size")
 
@@ -61,7 +65,7 @@ class Quantity(eqx.Module):
         `family` is a pytree. A failed solve is NaN and raises nothing.
         """
         # R0 and r have one subject, and so can share a program.
-        like = self if self.name == "final_size" else Quantity("R0")
+        like = Quantity("R0") if self.name in api.QUANTITIES else self
         return derivatives(attempts, _subject_at, point, like, family, order=order, use=use)
 
 

@@ -1,6 +1,7 @@
 """The first things to know about a model, gathered for `seasonal-jax summary`."""
 
 import math
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,17 +10,28 @@ import jax
 import numpy as np
 
 from ..epidemic.final_size import Among, why_no_final_size
-from ..errors import SeasonalError
+from ..errors import InputError, SeasonalError, SeasonalWarning, Undefined
 from ..models.named.base import NamedModel
+from ..models.named.compartments import Compartments
 from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..status import Method, Status
 from ..thresholds.api import QUANTITIES
+from ..thresholds.at_start import why_they_differ
 from ..thresholds.unforced import averaged_estimate
+from . import caveats
 from .family import Family
 from .quantities import LABELS, Quantity, quantity_of
 
 # These statuses say that the model has no such number, and not that a solve went wrong.
-_DOES_NOT_EXIST = (Status.NO_GROWTH_RATE, Status.NO_FINAL_SIZE, Status.NO_TRANSMISSION)
+_DOES_NOT_EXIST = (
+    Status.NO_GROWTH_RATE,
+    Status.NO_FINAL_SIZE,
+    Status.NO_TRANSMISSION,
+    Status.NO_EXIT,
+    Status.NOT_PERIODIC,
+    Status.NO_DISEASE_FREE_STATE,
+    Status.IMPORTED_INFECTION,
+)
 
 
 class Finding(NamedTuple):
@@ -40,6 +52,8 @@ class Summary:
     findings: dict[str, Finding]
     reasons: dict[str, str]
     averaged: float | None
+    at_start: float | None
+    notes: list[str]
     failure: SeasonalError | None
 
     @property
@@ -53,35 +67,71 @@ class Summary:
 
 
 def summarise(model: NamedModel, until: float | None = None, among: Among = None) -> Summary:
-    """R0, r and the final size with their elasticities. Raises if there is no R0."""
+    """R0, r and the final size with their elasticities. Raises if the model has none of them."""
     # Whatever is wrong with the input is found before anything is compiled.
-    size, reasons = quantity_of("final_size", until, among), {}
+    size, reasons, errors = quantity_of("final_size", until, among), {}, {}
     if among is not None or until is not None:  # A wrong option is an error, and not a reason.
         size.subject(model)
         size.attempts(model)
-    quantities = [Quantity(name) for name in QUANTITIES]
-    if until is None and (reason := why_no_final_size(model, among)) is not None:
+    methods = {}
+    for quantity in map(Quantity, QUANTITIES):
+        try:
+            methods[quantity.name] = quantity, quantity.attempts(model)
+        except Undefined as error:
+            reasons[quantity.name], errors[quantity.name] = str(error), error
+    if until is None and (reason := why_no_final_size(model, among)):
         reasons["final_size"] = reason
     else:
-        quantities.append(size)
-    methods = [(quantity, quantity.attempts(model)) for quantity in quantities]
+        methods["final_size"] = size, size.attempts(model)
+    endemic = None if until is not None else why_no_final_size(model, among, invades=True)
+
     with ThreadPoolExecutor(4) as threads:
-        solving = {q.name: threads.submit(_solve, model, q, attempts) for q, attempts in methods}
-        averaging = threads.submit(_averaged, model) if model.period is not None else None
+        later = methods.pop("final_size", None) if endemic and "R0" in methods else None
+        solving = {name: threads.submit(_solve, model, *each) for name, each in methods.items()}
+        if "R0" in methods:
+            averaging = threads.submit(_averaged, model)
+            starting = threads.submit(caveats.number_at_start, model)
+            growing = threads.submit(caveats.about_the_population, model)
+        if later and solving["R0"].result()[0].value > 1:
+            reasons["final_size"] = str(endemic)
+        elif later:
+            solving["final_size"] = threads.submit(_solve, model, *later)
     findings, failure = {}, None
     for name, solve in solving.items():
         estimate, gradient = solve.result()
         try:
             value_or_raise(estimate, LABELS[name])
         except SeasonalError as error:
-            if name == "R0":
-                raise
             status = Status(int(estimate.status))
-            reasons[name] = status.message
+            reasons[name], errors[name] = status.message, error
             failure = failure or (None if status in _DOES_NOT_EXIST else error)
         else:
             findings[name] = _finding(model, estimate, gradient)
-    return Summary(findings, reasons, averaging.result() if averaging else None, failure)
+    if not findings or (failure is errors.get("R0") and isinstance(failure, InputError)):
+        raise failure or next(iter(errors.values()))
+
+    if "R0" not in findings:
+        return Summary(findings, reasons, None, None, [], failure)
+    number, at_start = findings["R0"].value, starting.result()
+    if at_start is None and isinstance(model, Compartments) and model.held_at_start() is model:
+        at_start = number
+    doubt = why_they_differ(number, at_start) if at_start is not None else None
+    if doubt is None and "final_size" in findings:
+        doubt = caveats.about_one_season(model, number, findings["final_size"].value)
+    if doubt is not None:
+        warnings.warn(doubt, SeasonalWarning, stacklevel=2)
+    notes = list(filter(None, [growing.result(), _about_jumps(findings["R0"])]))
+    return Summary(findings, reasons, averaging.result(), at_start, notes, failure)
+
+
+def _about_jumps(finding: Finding) -> str | None:
+    names = [name for name, slope in finding.gradient.items() if np.isnan(slope).any()]
+    if not names or finding.status is Status.TIE:
+        return None
+    return (
+        f"R0 has no derivative in {', '.join(names[:8])}: the least change there leads to another "
+        "disease-free state in the long run, or to none, so R0 jumps."
+    )
 
 
 def _solve(
@@ -94,6 +144,8 @@ def _solve(
 
 
 def _averaged(model: NamedModel) -> float | None:
+    if model.period is None:
+        return None
     found = jax.device_get(averaged_estimate(model, Use.ONCE))
     return float(found.value) if found.succeeded else None
 

@@ -27,7 +27,7 @@ def final_size(
     """Everyone infected at the start plus every later infection, in the model's own units.
 
     It is the limit as t → ∞, second waves included, or the count up to the time `until`, which a
-    model with births or waning immunity needs. An infection is a flow from an uninfected
+    model needs if births or waning immunity keep the disease endemic. An infection is a flow from an uninfected
     compartment into an infected one; `among` keeps those into the compartments that it names.
     For a compartment model, `solver` may be an adaptive solver of diffrax.
 
@@ -38,12 +38,15 @@ def final_size(
     return solve_or_raise(problem_of(model, until, among), "size", "the final size", solver)
 
 
-def why_no_final_size(model: NamedModel, among: Among = None) -> str | None:
-    """Why the model has no final size without `until`, or None if nothing known says so."""
+def why_no_final_size(model: NamedModel, among: Among = None, invades: bool = False) -> str | None:
+    """Why the model has no final size without `until`, or None if nothing known says so.
+
+    `invades` says that R0 is known to be above 1.
+    """
     try:
         problem, module = problem_of(model, None, among), solvers(model)
         module.require_solvable(problem)
-        return module.why_no_final_size(model, problem.among)
+        return module.why_no_final_size(model, problem.among, invades)
     except InputError as error:
         return str(error)
 

@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from ..errors import InputError
+from ..models.clocks import Onset
 from ..models.named.compartments import Compartments
 from ..numerics.checks import as_real, concrete, enforce, finite
 from ..numerics.types import Real, Scalar
@@ -66,7 +67,9 @@ class ODE(eqx.Module):
             in_force = model.environment(model.parameters_after(changes <= begin))
             for forcing in in_force.forcings.values():
                 if not forcing.smooth:
-                    jumps = _periods(low, high, forcing.period) + forcing.jumps % forcing.period
+                    jumps = forcing.jumps
+                    if not isinstance(forcing, Onset):
+                        jumps = _periods(low, high, forcing.period) + jumps % forcing.period
                     due = (jumps > begin) & (jumps < end)
                     times.append(library(due).where(due, jumps, np.inf).ravel())
         every = library(*times).concatenate(times)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from ..models.base import Model
+from ..models.clocks import Onset
 from ..models.forcing import Forcing
 from ..models.named.base import NamedModel
 from ..models.named.compartments import packed
@@ -84,7 +85,13 @@ class Schedule:
     @property
     def last_event(self) -> Array:
         """The time from which the parameters stay as they are."""
-        return jnp.max(jnp.append(self.events, self.start))
+        onsets = [f.jumps for f in self.final.forcings.values() if isinstance(f, Onset)]
+        return jnp.max(jnp.hstack([self.events, self.start, *onsets]))
+
+    @property
+    def final(self) -> Regime:
+        """What is in force once all interventions have begun."""
+        return self.regime(Position(jnp.ones(len(self.events), bool), {}))
 
     def first(self) -> Position:
         """The position at the model's start, where an event at that very time is still ahead."""

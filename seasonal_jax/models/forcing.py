@@ -17,7 +17,7 @@ from .base import Model
 
 
 class Forcing(Model):
-    """A periodic factor that is never negative, and is smooth between its `breakpoints`."""
+    """A periodic function of time that is smooth between its `breakpoints`."""
 
     @property
     @abc.abstractmethod
@@ -64,6 +64,10 @@ class Forcing(Model):
     def breakpoints(self) -> Array:
         """The times in [0, period) at which p jumps."""
         return jnp.mod(self.jumps, self.period) if len(self.jumps) else jnp.zeros(0)
+
+    def sign_checks(self) -> Iterator[Check]:
+        """That it is never negative, where it multiplies all transmission and `checks` allow it."""
+        yield from ()
 
     @property
     def mean(self) -> Array:
@@ -197,7 +201,7 @@ class Steps(Forcing):
     def checks(self) -> Iterator[Check]:
         yield positive(self.period, "The period")
         yield finite(self.starts, "Each start of Steps")
-        yield non_negative(self.values, "Each value of Steps")
+        yield finite(self.values, "Each value of Steps")
         in_order = (self.starts[1:] >= self.starts[:-1]).all()
         yield Check(in_order, "The list of starts of Steps must be ascending", self.starts)
         yield Check(
@@ -213,6 +217,9 @@ class Steps(Forcing):
     @property
     def jumps(self) -> Numbers:
         return self.starts
+
+    def sign_checks(self) -> Iterator[Check]:
+        yield non_negative(self.values, "As a factor on all transmission, each value of Steps")
 
     @property
     def edges(self) -> Array:
@@ -252,6 +259,10 @@ class Product(Forcing):
         yield from self.right.checks()
         same = self.left.period == self.right.period
         yield Check(same, "Forcings that are multiplied must have the same period")
+
+    def sign_checks(self) -> Iterator[Check]:
+        yield from self.left.sign_checks()
+        yield from self.right.sign_checks()
 
     @property
     def degree(self) -> int:

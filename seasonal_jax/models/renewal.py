@@ -48,3 +48,4 @@ class Renewal(Model):
         yield from self.kernel.checks()
         if self.forcing is not None:
             yield from self.forcing.checks()
+            yield from self.forcing.sign_checks()

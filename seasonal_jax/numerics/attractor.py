@@ -4,7 +4,7 @@ Time is crossed in jumps of 2ᵏ steps of the linearised system, as long as the 
 so an approach over decades costs a few jumps, yet stays in the basin of the start. Newton's method
 then finishes, with conserved totals held at their starting values.
 
-A `field` is a pytree such as `jax.tree_util.Partial`, so that the search can leave out derivatives.
+`field_of(parameters)` gives the equations. The search itself leaves out the parameters' derivatives.
 """
 
 from collections.abc import Callable
@@ -14,14 +14,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from .batching import zeros_like_result
 from .linear import inverse, matmul, solve
 from .orbit import ORBIT_ERROR, Orbit, collocate, replay
-from .period_mesh import Mesh
+from .period_mesh import Mesh, even_mesh
 from .perron import EPS
 from .roots import implicit_root
 from .stepping import Field
+from .undefined import without_derivative
 
 State = TypeVar("State", Array, Orbit)
 
@@ -52,15 +54,19 @@ class _Pace(NamedTuple):
     fraction: float
     forever: float
     first_jump: int
+    accuracy: float
+    """That of the sampled drift of a conserved total."""
 
 
-_STEADY = _Pace(2.0**-10, 2.0**38, 12)
-_PERIODIC = _Pace(1.0, 2.0**26, 0)
+_STEADY = _Pace(2.0**-10, 2.0**38, 12, 1e-6)
+_PERIODIC = _Pace(1.0, 2.0**26, 0, 0.05)
 
 
-def steady_state(field: Callable[[Array], Array], start: Array) -> Attractor[Array]:
+def steady_state(
+    field_of: Callable[[PyTree], Callable[[Array], Array]], parameters: PyTree, start: Array
+) -> Attractor[Array]:
     """Where y′ = field(y) comes to rest from `start`, differentiable in any mode."""
-    fixed = lax.stop_gradient(field)
+    fixed = field_of(lax.stop_gradient(parameters))
 
     def step(x: Array) -> _Step:
         jacobian, rate = jax.jacfwd(lambda x: (fixed(x),) * 2, has_aux=True)(x)
@@ -70,18 +76,26 @@ def steady_state(field: Callable[[Array], Array], start: Array) -> Attractor[Arr
         return _Step(x, rate, jacobian, unit, end, jnp.isfinite(end).all())
 
     last, scale, error, found = _search(step, lax.stop_gradient(start), _STEADY)
+    marked = _unless_jumping(lambda p: field_of(p)(last.x)[None], parameters, last, scale, _STEADY)
+    field = field_of(marked)
     return Attractor(_anchored_root(field, start, last, scale, _STEADY, True), error, found)
 
 
 def periodic_state(
-    field: Field, edges: Array, base: Mesh, start: Array, capacity: int, sinks: bool = False
+    field_of: Callable[[PyTree], Field],
+    parameters: PyTree,
+    edges: Array,
+    base: Mesh,
+    start: Array,
+    capacity: int,
+    sinks: bool = False,
 ) -> Attractor[Orbit]:
     """The periodic orbit that y′ = field(t, y) approaches from `start`, in forward mode.
 
     Say whether there are `sinks`, components that nothing leaves: how the conserved totals are
     shared between them can depend on the parameters, and following that takes longer to compile.
     """
-    fixed, fixed_edges = lax.stop_gradient((field, edges))
+    fixed, fixed_edges = field_of(lax.stop_gradient(parameters)), lax.stop_gradient(edges)
 
     def step(x: Array) -> _Step:
         orbit, jacobian, finished = collocate(fixed, fixed_edges, base, x, capacity)
@@ -92,7 +106,14 @@ def periodic_state(
         assert last.orbit is not None
         return replay(field, edges, last.orbit, x).end - x
 
+    def changes(parameters: PyTree) -> Array:
+        assert last.orbit is not None
+        (times,), durations = even_mesh(fixed_edges).times(fixed_edges, np.array([0.5]))
+        states = jax.vmap(last.orbit.interpolant())(times)
+        return jax.vmap(field_of(parameters))(times, states) * durations[:, None]
+
     last, scale, error, found = _search(step, lax.stop_gradient(start), _PERIODIC)
+    field = field_of(_unless_jumping(changes, parameters, last, scale, _PERIODIC))
     x = _anchored_root(change, start, last, scale, _PERIODIC, sinks)
     assert last.orbit is not None
     return Attractor(replay(field, edges, last.orbit, x), error + ORBIT_ERROR, found)
@@ -190,6 +211,32 @@ def _neutral_part(step: _Step, scale: Array, pace: _Pace) -> tuple[Array, Array]
     resolvent = inverse(np.eye(len(scale)) - pace.forever * jacobian)
     neutral = lax.fori_loop(0, 5, lambda _, power: matmul(power, power), resolvent)
     return neutral, jacobian - neutral
+
+
+def _unless_jumping(
+    rate: Callable[[PyTree], Array],
+    parameters: PyTree,
+    last: _Step,
+    scale: Array,
+    pace: _Pace,
+) -> PyTree:
+    """The parameters, with no derivative in those whose least change moves a conserved total.
+
+    However slowly it moves, the state that is reached in the end is another. So it is with a rate
+    of vaccination of 0. The rows of `rate` add up to the change at the last state.
+    """
+
+    def jumps(parameters: PyTree) -> PyTree:
+        parts, pull_back = jax.vjp(lambda p: last.unit * rate(p) / scale, parameters)
+        weights = 2 + np.sin(np.arange(len(scale)))
+        both = jnp.stack([weights @ _neutral_part(last, scale, pace)[0], weights])
+        each = np.eye(len(parts))[:, :, None] * both[:, None, None]
+        (slopes,) = jax.vmap(jax.vmap(pull_back))(each)
+        return jax.tree.map(
+            lambda x: jnp.abs(x[0].sum(0)) > pace.accuracy * jnp.abs(x[1]).sum(0) + 1e-13, slopes
+        )
+
+    return without_derivative(parameters, jumps)
 
 
 def _anchored_root(

@@ -16,12 +16,13 @@ from jax import Array, lax
 from .batching import zeros_like_result
 from .linear import entry
 from .polynomials import gauss_legendre
+from .sharpness import SHORTEST, Sharpness, hides_feature
 from .types import Flag, Index, Numbers, Real, Scalar
 from .xla.fusion import with_stored_waves
 
 State = TypeVar("State")
 
-# A cell is probed at this many even points, so a pulse is seen down to 1/4000 of the period.
+# A cell is probed at this many even points.
 PROBES = 128
 # A function is read this far inside its piece, in periods, to settle the side of a jump.
 _NUDGE = 4e-12
@@ -191,9 +192,13 @@ def subdivide(
 
 
 def resolve(
-    function: Callable[[Array], Array], edges: Array, base: Mesh, capacity: int
+    function: Callable[[Array], Array],
+    sharp: Callable[[Array], Sharpness],
+    edges: Array,
+    base: Mesh,
+    capacity: int,
 ) -> tuple[Mesh, Array]:
-    """Refine `base` round the pulses and corners of a vector `function` of time.
+    """Refine `base` round the pulses and corners of a vector `function` of time, however short.
 
     Also says whether that succeeded. It does not where the function jumps inside a piece: the
     time of such a jump might depend on a parameter, and its derivative would silently be lost.
@@ -216,7 +221,9 @@ def resolve(
         # A corner never looks smooth, but a narrow enough cell round it carries no weight.
         allowed = jnp.clip(1e-13 / share, 1e-9, 1e-5)
         # Values that are not finite are accepted here, for the caller to name as the cause.
-        return ~jnp.any(misfit(values) > allowed * scale), jnp.asarray(True), None
+        rough = jnp.any(misfit(values) > allowed * scale)
+        unseen = hides_feature(sharp, cell.probes(edges)[0]) & (share > SHORTEST)
+        return ~(rough | unseen), jnp.asarray(True), None
 
     mesh, _, finished = subdivide(base, capacity, judge, None)
     return mesh, finished

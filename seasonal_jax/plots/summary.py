@@ -14,7 +14,7 @@ _MOST_BARS = 20
 def plot_summary(summary: Summary, title: str, time_unit: str | None = None) -> Figure:
     """A panel for each quantity, with its value and its elasticities, the largest first."""
     findings = summary.findings
-    names = list(findings["R0"].elasticity)
+    names = list(next(iter(findings.values())).elasticity)
     table = np.array(
         [[finding.elasticity[name] for name in names] for finding in findings.values()]
     )

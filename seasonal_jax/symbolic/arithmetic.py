@@ -14,9 +14,8 @@ import numpy as np
 
 from ..numerics.types import Real, RealLike
 
-ONE_ARGUMENT = ("sin", "cos", "exp", "log", "sqrt", "tanh", "abs")
 SEVERAL_ARGUMENTS = {"min": "minimum", "max": "maximum"}
-FUNCTIONS = (*ONE_ARGUMENT, *SEVERAL_ARGUMENTS)
+_IN_NUMPY = {"asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 
 _ROUNDING = 2 * np.finfo(np.float64).eps
 
@@ -36,11 +35,11 @@ def call(name: str, arguments: Sequence[np.float64]) -> np.float64: ...
 @overload
 def call(name: str, arguments: Sequence[Real]) -> Real: ...
 def call(name: str, arguments: Sequence[Real]) -> Real:
-    """Apply one of `FUNCTIONS`."""
+    """Apply a function of model files, or one of NumPy's."""
     xp = library(*arguments)
     if name in SEVERAL_ARGUMENTS:
         return functools.reduce(getattr(xp, SEVERAL_ARGUMENTS[name]), arguments)
-    return getattr(xp, name)(*arguments)
+    return getattr(xp, _IN_NUMPY.get(name, name))(*arguments)
 
 
 @overload

@@ -11,6 +11,7 @@ from sympy.printing.printer import Printer
 from ..errors import InputError
 from . import arithmetic
 from .expression import Expression, Node
+from .functions import FUNCTIONS as WRITTEN
 from .parser import MAX_NESTING, is_name
 
 FUNCTIONS = {
@@ -19,12 +20,22 @@ FUNCTIONS = {
     "exp": sympy.exp,
     "log": sympy.log,
     "tanh": sympy.tanh,
+    **{name: getattr(sympy, name) for name in ("tan", "asin", "acos", "atan", "sinh", "cosh")},
+    "floor": sympy.floor,
+    "heaviside": sympy.Heaviside,
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,
 }
 FUNCTION_NAMES = {function: name for name, function in FUNCTIONS.items()}
 
+_WRITTEN_AS = {
+    sympy.Mod: "mod",
+    sympy.ceiling: "ceil",
+    sympy.sign: "sign",
+    sympy.And: "min",
+    sympy.Or: "max",
+}
 _SMALL_POWER = 4
 _EXACT_BITS = 2200  # the numerator or denominator of any float64 fits twice
 
@@ -141,9 +152,20 @@ def to_text(expression: sympy.Basic, depth: int = 0) -> str:
         return str(expression)
     if expression == sympy.E:
         return "exp(1)"
+    if isinstance(expression, sympy.Piecewise):
+        text = "0"
+        for value, condition in reversed(expression.args):
+            own = to_text(value, depth + 1)
+            is_last = condition == sympy.true
+            text = own if is_last else f"ifelse({to_text(condition, depth + 1)}, {own}, {text})"
+        return text
     parts = [to_text(argument, depth + 1) for argument in expression.args]
-    if expression.func in FUNCTION_NAMES:
-        return f"{FUNCTION_NAMES[expression.func]}({', '.join(parts)})"
+    if isinstance(expression, sympy.Heaviside):
+        return f"(({parts[0]} > 0) * (1 - {parts[1]}) + ({parts[0]} >= 0) * {parts[1]})"
+    if expression.is_Relational:
+        return f"({parts[0]} {expression.rel_op} {parts[1]})"
+    if name := FUNCTION_NAMES.get(expression.func) or _WRITTEN_AS.get(expression.func):
+        return f"{name}({', '.join(parts)})"
     if expression.is_Add:
         return " + ".join(parts).replace("+ -", "- ")
     factors = [part if is_name(part) or part.isdigit() else f"({part})" for part in parts]
@@ -154,6 +176,6 @@ def to_text(expression: sympy.Basic, depth: int = 0) -> str:
     remedy = (
         "That is SymPy's imaginary unit: make the compartment with sympy.Symbol('I')."
         if expression == sympy.I
-        else f"Use only + - * / ** and the functions {', '.join(arithmetic.FUNCTIONS)}."
+        else f"Use only + - * / ** and the functions {', '.join(WRITTEN)}."
     )
     raise InputError(f"SymPy's {type(expression).__name__} cannot be used in a model. {remedy}")

@@ -40,7 +40,7 @@ class Expression:
     def evaluate(self, values: Mapping[str, Real]) -> Real:
         """The value, given a number or an array for each name."""
         with np.errstate(all="ignore"):
-            return _evaluate(self.root, values)
+            return evaluate(self.root, values)
 
     def extent(self, of_names: Mapping[str, Extent]) -> Extent:
         """The extent once the names that have the given extents are written out."""
@@ -70,12 +70,13 @@ def names_in(node: Node) -> Iterator[str]:
         yield from names_in(child)
 
 
-def _evaluate(node: Node, values: Mapping[str, Real]) -> Real:
+def evaluate(node: Node, values: Mapping[str, Real]) -> Real:
+    """The value of a tree."""
     if node.kind == "number":
         return np.float64(node.detail)
     if node.kind == "name":
         return np.float64(np.pi) if node.detail == "pi" else values[node.detail]
-    return apply(node, [_evaluate(child, values) for child in node.children])
+    return apply(node, [evaluate(child, values) for child in node.children])
 
 
 def _extent(node: Node, of_names: Mapping[str, Extent]) -> Extent:

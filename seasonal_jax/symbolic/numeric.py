@@ -20,15 +20,10 @@ _FURTHER = {
     cfunctions.expm1: "expm1",
     cfunctions.log1p: "log1p",
     sympy.sign: "sign",
-    sympy.Heaviside: "heaviside",
     sympy.re: "real",
     sympy.im: "imag",
     sympy.conjugate: "conj",
-    sympy.atan: "arctan",
     sympy.atan2: "arctan2",
-    sympy.tan: "tan",
-    sympy.sinh: "sinh",
-    sympy.cosh: "cosh",
 }
 
 

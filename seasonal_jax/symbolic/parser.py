@@ -1,35 +1,41 @@
 """Read the text of an expression. The grammar is an allow-list: no input is ever run as code.
 
+whole   = sum {("<" | "<=" | ">" | ">=" | "==" | "!=") sum}
 sum     = product {("+" | "-") product}
-product = signed {("*" | "/") signed}
+product = signed {("*" | "/" | "%") signed}
 signed  = ("+" | "-") signed | atom [("^" | "**") signed]
-atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+atom    = number | name | function "(" whole {"," whole} ")" | "(" whole ")"
 """
 
+import itertools
 import math
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from ..errors import InputError, suggest
-from .arithmetic import FUNCTIONS, ONE_ARGUMENT
-from .expression import Expression, Node, apply, names_in
+from .expression import Expression, Node, apply, evaluate, names_in
+from .functions import FUNCTIONS, RESERVED_FUNCTIONS, compared, remainder
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 50
 MAX_EXPONENT = 1e6
+_MAX_NODES = 200_000
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 RESERVED = {
     "t": "the time",
     "pi": "the number 3.14159...",
-    **dict.fromkeys(FUNCTIONS, "a function"),
+    **dict.fromkeys(RESERVED_FUNCTIONS, "a function"),
 }
 
 _DIGITS = "[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
     rf"(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<operator>\*\*|[-+*/^(),])"
+    r"|(?P<operator>\*\*|[<>=!]=|[-+*/^(),%<>])"
     r"|(?P<word>[^\s!-/:-@\[-^`{-~]+)"  # anything but white space and ASCII punctuation
     r"|(?P<other>\S)"
 )
@@ -39,10 +45,24 @@ _REPLACEMENTS = {
     **dict.fromkeys("÷∕⁄:", "/"),
     **dict.fromkeys("[{", "("),
     **dict.fromkeys("]}", ")"),
-    "%": "/ 100",
+    "≤": "<=",
+    "≥": ">=",
+    "=": "==",
+    "&": "(a) * (b), for both conditions,",
+    "|": "max(a, b), for either condition,",
+    "?": "ifelse(condition, a, b)",
     "√": "sqrt(...)",
 }
-_OTHER_SPELLINGS = {"ln": "log", "pow": "a ^ b", "log10": "log(x) / log(10)"}
+_OTHER_SPELLINGS = {
+    "ln": "log",
+    "pow": "a ^ b",
+    "ceiling": "ceil",
+    "round": "floor(x + 0.5)",
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan")},
+    **dict.fromkeys(("if", "where", "if_else", "Piecewise"), "ifelse(condition, a, b)"),
+    **dict.fromkeys(("step", "heaviside", "Heaviside"), "(x > 0)"),
+}
+_OTHER_OPERATORS = {"and": "&", "or": "|", "if": "?"}
 
 
 class _Token(NamedTuple):
@@ -52,10 +72,11 @@ class _Token(NamedTuple):
 
 
 class _Parsed(NamedTuple):
-    """A node, with its value if it reads no name."""
+    """A node, its value if it reads no name, and a bound on the size of its tree."""
 
     node: Node
     constant: float | None
+    size: int = 1
 
 
 def parse(text: str) -> Expression:
@@ -90,7 +111,7 @@ class _Parser:
     def whole(self) -> Node:
         if len(self.tokens) == 1:
             raise InputError("The expression is empty. Write a number or a formula.")
-        result = self._sum()
+        result = self._comparison()
         self._expect("")
         return result.node
 
@@ -109,11 +130,24 @@ class _Parser:
             remedy = (
                 f"Write {_REPLACEMENTS[bad]} instead."
                 if bad in _REPLACEMENTS
-                else "An expression holds only numbers, names, + - * / ^, brackets and the "
-                f"functions {', '.join(FUNCTIONS)}."
+                else "An expression holds only numbers, names, + - * / ^ %, comparisons, "
+                f"brackets and the functions {', '.join(FUNCTIONS)}."
             )
             self._fail(f"{bad!r} is not allowed", token, remedy)
         return token
+
+    def _comparison(self) -> _Parsed:
+        sides, operators = [self._sum()], []
+        while self._next.text in _COMPARISONS:
+            operators.append(self._take())
+            sides.append(self._sum())
+        conditions = [
+            self._expanded(partial(compared, operator.text), list(pair), operator)
+            for operator, pair in zip(operators, itertools.pairwise(sides), strict=True)
+        ]
+        if len(conditions) > 1:
+            return self._join("product", "*" * len(conditions), conditions, operators[0])
+        return (conditions or sides)[0]
 
     def _sum(self) -> _Parsed:
         first, operators, terms = self._next, "+", [self._product()]
@@ -124,13 +158,24 @@ class _Parser:
 
     def _product(self) -> _Parsed:
         first, operators, factors = self._next, "*", [self._signed()]
-        while self._next.text in ("*", "/"):
+
+        def joined() -> _Parsed:
+            return self._join("product", operators, factors, first) if factors[1:] else factors[0]
+
+        while self._next.text in ("*", "/", "%"):
             operator = self._take()
-            operators += operator.text
-            factors.append(self._signed())
-            if operator.text == "/" and factors[-1].constant == 0:
+            if operator.text == "%" and self._next.text in ("", *"*/+-),%"):
+                remedy = "For a percentage, write / 100 instead. A remainder is written a % b."
+                self._fail("'%' lacks its divisor", operator, remedy)
+            factor = self._signed()
+            if operator.text != "*" and factor.constant == 0:
                 self._fail("There is a division by zero", operator, "Change the divisor.")
-        return factors[0] if len(factors) == 1 else self._join("product", operators, factors, first)
+            if operator.text == "%":
+                operators, factors = "*", [self._expanded(remainder, [joined(), factor], operator)]
+            else:
+                operators += operator.text
+                factors.append(factor)
+        return joined()
 
     def _signed(self) -> _Parsed:
         first = self._next
@@ -161,12 +206,12 @@ class _Parser:
         if token.kind == "number":
             return self._finite(Node("number", float(token.text)), float(token.text), token)
         if token.text == "(":
-            inner = self._sum()
+            inner = self._comparison()
             self._expect(")")
             return inner
         if token.kind != "word":
             self._fail("A number or a name is missing", token, "Complete the formula.")
-        if token.text in FUNCTIONS or self._next.text == "(":
+        if token.text in RESERVED_FUNCTIONS or self._next.text == "(":
             return self._call(token)
         return _Parsed(Node("name", token.text), math.pi if token.text == "pi" else None)
 
@@ -177,28 +222,37 @@ class _Parser:
         if self._next.text != "(":
             self._fail(f"{name} is a function", token, f"Write {name}(...).")
         self._take()
-        arguments, commas = [self._sum()], []
-        while self._next.text == "," and name not in ONE_ARGUMENT:
+        wanted, arguments, commas = FUNCTIONS[name].arguments, [self._comparison()], []
+        while self._next.text == "," and len(arguments) != wanted:
             commas.append(self.index)
             self._take()
-            arguments.append(self._sum())
+            arguments.append(self._comparison())
         self._expect(")")
         # In min(x, 0,5) the comma would otherwise pass as one between values.
-        for index in commas if len(arguments) > 2 else ():
+        for index in commas if wanted is None and len(arguments) > 2 else ():
             before, comma, after = self.tokens[index - 1 : index + 2]
             tight = after.position == before.position + len(before.text) + 1
             if tight and before.text.isdigit() and after.kind == "number":
                 remedy = f"Write {before.text}.{after.text}, or a space after the comma."
                 self._fail("A number may hold a comma", comma, remedy)
-        if name not in ONE_ARGUMENT and len(arguments) < 2:
-            self._fail(f"{name} needs two or more values", token, f"Write {name}(a, b).")
-        return self._join("call", name, arguments, token)
+        if len(arguments) < (wanted or 2):
+            example = ", ".join("abc"[: wanted or 2])
+            cause = f"{name} needs {wanted or 'two or more'} values"
+            self._fail(cause, token, f"Write {name}({example}).")
+        return self._expanded(FUNCTIONS[name].expand, arguments, token)
 
     def _instead_of_call(self, name: str) -> str:
         if name in _OTHER_SPELLINGS:
             return f"Write {_OTHER_SPELLINGS[name]} instead."
-        if [token.text for token in self.tokens[self.index : self.index + 3]] == ["(", "t", ")"]:
+        following = [token.text for token in self.tokens[self.index : self.index + 3]]
+        if following == ["(", "t", ")"]:
             return f"Write {name} alone: compartments and forcings are always read at time t."
+        if following == ["(", "t", "-"]:
+            return (
+                "A compartment cannot be read at an earlier time: delays belong in a [renewal] "
+                'model, as in latent = { type = "fixed", mean = 1 }. To delay a forcing, move its '
+                f"peak or its starts. To multiply, write {name} * (...)."
+            )
         return f"{suggest(name, FUNCTIONS)} To multiply, write {name} * (...)."
 
     def _expect(self, closing: str) -> None:
@@ -210,21 +264,38 @@ class _Parser:
                 fixed = f"{before.text}.{self._next.text}"
                 remedy = f"Write a decimal point, as in {fixed}, and no thousands marks."
                 self._fail("A number holds a comma", token, remedy)
-            self._fail("There is a stray comma", token, "Only min and max take several values.")
+            self._fail("There is a stray comma", token, "Check the number of values.")
         if token.kind == "end":
             self._fail("A bracket is never closed", token, "Add the missing ).")
         if token.text == ")":
             self._fail("A bracket is closed that was never opened", token, "Remove it.")
         remedy = f"To multiply, write {before.text} * {token.text}."
+        if token.text in _OTHER_OPERATORS:
+            remedy = f"Write {_REPLACEMENTS[_OTHER_OPERATORS[token.text]]} instead."
         self._fail("An operator is missing", token, remedy)
 
     def _join(self, kind: str, detail: str | None, parts: list[_Parsed], at: _Token) -> _Parsed:
         node = Node(kind, detail, tuple(part.node for part in parts))  # type: ignore[arg-type]
         if any(part.constant is None for part in parts):
-            return _Parsed(node, None)
+            return _Parsed(node, None, 1 + sum(part.size for part in parts))
         with np.errstate(all="ignore"):
             value = apply(node, [np.float64(part.constant) for part in parts])
         return self._finite(node, float(value), at)
+
+    def _expanded(self, expand: Callable[..., Node], parts: list[_Parsed], at: _Token) -> _Parsed:
+        node = expand(*(part.node for part in parts))
+        is_plain = node.children == tuple(part.node for part in parts)
+        if all(part.constant is not None for part in parts):
+            with np.errstate(all="ignore"):
+                value = evaluate(expand(*(Node("number", part.constant) for part in parts)), {})
+            return self._finite(
+                node if is_plain else Node("number", float(value)), float(value), at
+            )
+        # An expansion may repeat its arguments, and so double at each level of nesting.
+        size = 8 + sum(part.size for part in parts) * (1 if is_plain else 2)
+        if size > _MAX_NODES and not is_plain:
+            self._fail("Remainders and conditions are nested too deeply", at, "Simplify it.")
+        return _Parsed(node, None, size)
 
     def _finite(self, node: Node, value: float, at: _Token) -> _Parsed:
         if not math.isfinite(value):

@@ -134,7 +134,7 @@ class Program:
         for number in reversed(range(len(graph.steps))):
             used.update(graph.steps[number].operands if number in used else ())
         self._steps = {number: graph.steps[number] for number in sorted(used)}
-        self._varies = graph.varies
+        self._graph, self._varies = graph, graph.varies
         self._rows = {
             n: (key, i) for key, all_ in self._vectors.items() for i, n in enumerate(all_)
         }
@@ -142,6 +142,20 @@ class Program:
         """The names that are read."""
         operations = sum(bool(step.operands) for step in self._steps.values())
         self.is_small = operations + len(self._outputs) <= _FEW_STEPS
+
+    def functions_of(self, names: Collection[str], unknown: Collection[str]) -> "Program":
+        """The steps that are not polynomials in their operands, read one of `names`, and read
+        nothing that is `unknown`."""
+        reading, unusable, found = set[int](), set[int](), []
+        for number, step in self._steps.items():
+            if step.name in unknown or not unusable.isdisjoint(step.operands):
+                unusable.add(number)
+            elif step.name in names or not reading.isdisjoint(step.operands):
+                reading.add(number)
+                is_linear = step.operation == "/" and step.operands[1] not in reading
+                if step.operation not in (*_SUMS, "name", "*", "-") and not is_linear:
+                    found.append(number)
+        return Program(self._graph, found, self._vectors)
 
     def __len__(self) -> int:
         return len(self._outputs)

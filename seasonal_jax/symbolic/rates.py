@@ -105,6 +105,23 @@ def slope(rate: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     return sympy.Add(*terms)
 
 
+@_remember
+def degree_of_scaling(rate: sympy.Expr, sizes: Symbols) -> sympy.Expr | None:
+    """The power of c by which a rate grows when all `sizes` are multiplied by c, if there is one."""
+    if rate in sizes or not rate.free_symbols & sizes:
+        return sympy.Integer(rate in sizes)
+    is_extreme = isinstance(rate, sympy.Min | sympy.Max | sympy.Abs)
+    parts = [degree_of_scaling(part, sizes) for part in rate.args if part != 0 or not is_extreme]
+    if None in parts:
+        return None
+    if rate.is_Mul:
+        return sympy.Add(*parts)
+    if _is_power(rate):
+        return parts[0] * rate.args[1] if parts[1] == 0 else None
+    alike = len(set(parts)) == 1 and (rate.is_Add or is_extreme or parts[0] == 0)
+    return parts[0] if alike else None
+
+
 def switch(rate: sympy.Expr, varying: Set[sympy.Symbol]) -> sympy.Expr:
     """The factor of a rate that holds only parameters. Where it is 0 the flow never runs."""
     if rate.is_Add and rate.free_symbols & varying:

@@ -21,7 +21,8 @@ def disease_free_state(model: Compartments, times: RealLike = 0.0) -> dict[str, 
     """Each compartment at `times`, in the steady or periodic state that R0 and r refer to.
 
     It is the state reached without infection from `[disease_free]`, before any intervention.
-    Times and sizes are in the model's own units, and the sizes are differentiable.
+    Times and sizes are in the model's own units, and the sizes are differentiable. In a
+    population that grows for ever they are the shares that settle, times the first total.
 
     >>> state = sj.disease_free_state(sj.load_model("measles_school_terms"))
     >>> round(float(state["S"])), round(float(state["R"]))
@@ -32,13 +33,18 @@ def disease_free_state(model: Compartments, times: RealLike = 0.0) -> dict[str, 
             f"Only a compartment model has a disease-free state, not {type(model).__name__}."
         )
     is_constant(model)
-    found = cascade([Attempt(_states, "forward")], (model, as_real(times, "times", None)))
+    ways = (False, True) if structure(model.spec).read.in_shares else (False,)
+    attempts = [Attempt(_states, "forward", settings=(in_shares,)) for in_shares in ways]
+    found = cascade(attempts, (model, as_real(times, "times", None)))
     return dict(zip(model.names, value_or_raise(found, "the disease-free state"), strict=True))
 
 
-def _states(subject: tuple[Compartments, Array]) -> Estimate:
+def _states(subject: tuple[Compartments, Array], in_shares: bool) -> Estimate:
     model, times = subject
-    state, error, status = disease_free(model, structure(model.spec).every)
+    parts = structure(model.spec)
+    state, error, status = disease_free(model, parts.read if in_shares else parts.every)
+    if parts.read.in_shares and not in_shares:
+        status = jnp.where(status == Status.NO_DISEASE_FREE_STATE, Status.NOT_CONVERGED, status)
     system = lax.stop_gradient(about(model, state))
     seen = sample_rates(system, even_mesh(system.edges)).status
     status = jnp.where(status == Status.OK, seen, status)

@@ -1,17 +1,20 @@
 """R0, the growth rate and the final size at the estimate, with intervals by the delta method."""
 
+import contextlib
 from collections.abc import Callable
 
 import equinox as eqx
 import numpy as np
 
 from ...epidemic.final_size import why_no_final_size
-from ...errors import SeasonalError
+from ...errors import SeasonalError, Undefined
 from ...models.named.base import NamedModel
 from ...numerics.attempts import Use
 from ...numerics.types import Numbers
 from ...status import Status
-from ..quantities import LABELS, Quantity
+from ...thresholds.at_start import why_they_differ
+from ..caveats import number_at_start
+from ..quantities import HEADLINES, LABELS, Quantity
 from .box import Box
 from .curvature import Peak
 from .interval import Interval
@@ -43,8 +46,9 @@ def _solve(
 
 def compile_quantity(problem: Problem, name: str, z: np.ndarray) -> None:
     """Compile what `derived_intervals` will call, by solving at z."""
-    if name != "final_size" or not why_no_final_size(problem.predictor.model):
-        _solve(problem, name, z)
+    if name != "final_size" or not why_no_final_size(problem.predictor.model, invades=True):
+        with contextlib.suppress(Undefined):
+            _solve(problem, name, z)
 
 
 def differentiated(problem: Problem, name: str, use: Use = Use.REPEATEDLY) -> Differentiated:
@@ -56,14 +60,19 @@ def derived_intervals(
     problem: Problem, peak: Peak, known: Uncertainty
 ) -> tuple[dict[str, Interval], list[str]]:
     """The quantities that the fitted model has, and a note for each that could not be computed."""
-    found, notes = {}, []
-    for name, label in LABELS.items():
+    found: dict[str, Interval] = {}
+    notes = []
+    model = problem.model_at(peak.z)
+    for name in HEADLINES:
+        label, invades = LABELS[name], "R0" in found and found["R0"].value > 1
         try:
-            if name == "final_size" and why_no_final_size(problem.model_at(peak.z)):
+            if name == "final_size" and why_no_final_size(model, invades=invades):
                 continue
             value, gradient, status = _solve(problem, name, peak.z)
         except SeasonalError as error:
             notes.append(f"No estimate of {label}: {error}")
+            continue
+        if status is Status.NO_FINAL_SIZE:
             continue
         if not status.succeeded:
             notes.append(f"No estimate of {label}: {status.message}")
@@ -79,6 +88,8 @@ def derived_intervals(
             found[name] = _followed(
                 differentiated(problem, name, Use.ONCE), peak.z, step, found[name]
             )
+    if "R0" in found and found["R0"].value < 1 and (at_start := number_at_start(model)):
+        notes += filter(None, [why_they_differ(found["R0"].value, at_start)])
     return found, notes
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError, SolveError
 from ...files.cases.read import as_cases
 from ...models.named.base import NamedModel
-from ..quantities import LABELS
+from ..quantities import HEADLINES
 from . import diagnostics, search
 from .curvature import Peak, polish
 from .derived import compile_quantity, derived_intervals
@@ -207,7 +207,7 @@ def _compiling_ahead(problem: Problem, derived: bool) -> Iterator[list[futures.F
     try:
         yield [
             worker.submit(derivatives, problem.predictor, problem.box, z, 0),
-            *(worker.submit(compile_quantity, problem, name, z) for name in LABELS if derived),
+            *(worker.submit(compile_quantity, problem, name, z) for name in HEADLINES if derived),
         ]
     finally:
         worker.shutdown(cancel_futures=True)

@@ -57,7 +57,7 @@ def fixed_step_counts(
         h = (end - begin) / steps
         return lax.fori_loop(0, steps, lambda i, x: _runge_kutta(field, begin + i * h, x, h), state)
 
-    schedule = Schedule(model, list(model.spec.table.forcing), pack=True)
+    schedule = Schedule(model, model.spec.forcings, pack=True)
     first = schedule.first()
 
     def across_jumps(carry: _Carry, end: Scalar) -> _Carry:

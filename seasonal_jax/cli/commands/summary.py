@@ -69,17 +69,29 @@ def _as_data(summary: "Summary", model: "NamedModel") -> dict[str, object]:
         field: {name: getattr(findings.get(name), field, None) for name in _TITLES}
         for field in ("value", "error", "method", "gradient", "elasticity")
     }
-    return by_quantity.pop("value") | {
-        "averaged_R0": findings["R0"].value if model.period is None else summary.averaged,
+    values = by_quantity.pop("value")
+    return values | {
+        "R_at_start": summary.at_start,
+        "averaged_R0": values["R0"] if model.period is None else summary.averaged,
+        "growth_factor": _growth_factor(summary, model),
         "doubling_time": doubling if doubling > 0 else None,
         "halving_time": -doubling if doubling < 0 else None,
         **by_quantity,
         "status": {name: finding.status.name for name, finding in findings.items()},
         "missing": summary.reasons,
+        "notes": summary.notes,
         "new_infections": getattr(model, "new_infections", None),
         "time_unit": model.time_unit,
         "parameters": model.parameters,
     }
+
+
+def _growth_factor(summary: "Summary", model: "NamedModel") -> float | None:
+    """λ over one whole period, for a matrix model."""
+    if not hasattr(model.spec, "matrices") or "growth_rate" not in summary.findings:
+        return None
+    exponent = summary.findings["growth_rate"].value * float(model.period or 1)
+    return math.exp(exponent) if exponent < 709 else math.inf
 
 
 def _results(
@@ -87,14 +99,23 @@ def _results(
 ) -> list[tuple[str, str]]:
     def shown(name: str, remark: str = "") -> str:
         if (finding := summary.findings.get(name)) is None:
+            if name != "R0" and summary.reasons[name] == summary.reasons.get("R0"):
+                return "none, for the same reason"
             return "none: " + summary.reasons[name].replace("`until`", "--until")
         return known_digits(finding.value, finding.error, 8) + remark
 
     unit = model.time_unit or ("step" if hasattr(model.spec, "matrices") else None)
     rows = [("R0", shown("R0"))]
-    if model.period is not None:
-        rows.append(("R0 with seasons averaged", _averaged(summary)))
+    if (number := summary.findings.get("R0")) is not None:
+        if summary.at_start is not None and not math.isclose(
+            summary.at_start, number.value, rel_tol=1e-7
+        ):
+            rows.append(("R at the start", f"{summary.at_start:.7g}"))
+        if model.period is not None:
+            rows.append(("R0 with seasons averaged", _averaged(summary)))
     rows.append(("growth rate", shown("growth_rate", f" per {unit or 'unit of time'}")))
+    if (factor := _growth_factor(summary, model)) is not None:
+        rows.append(("growth factor", f"{factor:.8g} over the period of {model.period:g} {unit}s"))
     if summary.doubling_time is not None:
         time, error = summary.doubling_time
         length = known_digits(abs(time), error, 6) + (f" {unit}s" if unit else "")
@@ -104,7 +125,8 @@ def _results(
     rows.append(("final size", shown("final_size", limits)))
     if hasattr(model, "new_infections"):
         rows.append(("new infections", textwrap.shorten(", ".join(model.new_infections), 2000)))
-    if model.spec.table.interventions:
+    rows += [("note", note) for note in summary.notes]
+    if model.spec.table.interventions and number is not None:
         rows.append(("note", "R0 and the growth rate are those before any intervention."))
     if any(finding.status is Status.TIE for finding in summary.findings.values()):
         rows.append(("note", f"Here {Status.TIE.message}"))

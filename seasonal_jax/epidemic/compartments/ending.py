@@ -5,20 +5,39 @@ is compared with itself across windows of whole periods. If every spreader has s
 ρ < 1 or more over a window, and nothing will favour infection more than it did then, the
 linearised model is monotone and each later window holds at most ρ times the infections of the one
 before (Collatz–Wielandt). That bounds all that is still to come.
+
+Where births, waning or reinfection could keep it going, the same windows show whether they do.
 """
+
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.types import Flag, Truth, Vector
+from ...models.clocks import Clock, Staircase
+from ...numerics.sharpness import probed
+from ...numerics.types import Flag, Index, Truth, Vector
 from ...status import Status
 from ..schedule import Regime
 from ..stopping import QUIET, TAIL, window_end
 from .endless import outlook
 from .equations import NOBODY, Rates
 from .integration import Integration, Point
+
+# An epidemic that has come back this often is taken to be endemic.
+_MOST_RETURNS = 4
+
+
+class _Course(NamedTuple):
+    """Whether the infected fell in the last window, how often they have risen again, and for how
+    many windows they have stayed level."""
+
+    falling: Flag
+    returns: Index
+    steady: Index
 
 
 class Ending:
@@ -28,15 +47,18 @@ class Ending:
         self.integration, self.initial = integration, lax.stop_gradient(initial)
         self.equations, self.variables = integration.equations, integration.equations.variables
         schedule, variables = integration.schedule, self.variables
-        position = integration.first.position
-        self.final = schedule.regime(position._replace(passed=jnp.ones_like(position.passed)))
+        self.final = schedule.final
         # The final rates with every forcing at 1, so that a closed season hides nothing.
-        seasons = dict.fromkeys(self.final.forcings, np.float64(1.0))
-        self.in_season = Regime({**self.final.parameters, **seasons}, {}, {}, None)
+        clocks = {name: f for name, f in self.final.forcings.items() if isinstance(f, Clock)}
+        seasons = {name: np.float64(1.0) for name in self.final.forcings if name not in clocks}
+        self.in_season = Regime({**self.final.parameters, **seasons}, clocks, {}, None)
+        steps = [clock.period / 4 for clock in clocks.values() if isinstance(clock, Staircase)]
+        self.moment = jnp.array([integration.moment, *steps]).max()
         self.switches = jnp.asarray(variables.switches(self.final.parameters))
         self.running = self.switches != 0
         self.counted = variables.counted
         self.at_most = outlook(variables, np.ones(len(variables.flows), bool))
+        self.could_last = bool((self.at_most.endless & self.counted).any())
         limited = not (self.at_most.renewed & self.counted).any()
         self.outlook = self.at_most if limited else outlook(variables, self.running)
         timed = variables.reads_time or self.final.forcings
@@ -45,19 +67,41 @@ class Ending:
     def finish(self, point: Point) -> Point:
         """The point at which the count is complete, or the point of failure."""
         integration, schedule = self.integration, self.integration.schedule
-        point = point.failing(jnp.any(self.outlook.endless & self.counted), Status.NO_FINAL_SIZE)
 
-        def next_window(carry: tuple[Point, Array]) -> tuple[Point, Array]:
-            before, _ = carry
+        def next_window(carry: tuple[Point, _Course, Array]) -> tuple[Point, _Course, Array]:
+            before, course, _ = carry
             times = before.t, schedule.start, schedule.last_event
-            after = integration.advance(before, window_end(*times, self.period, integration.moment))
-            over = self._is_over(
-                *lax.stop_gradient([point._replace(tape=None) for point in (before, after)])
-            )
+            after = integration.advance(before, window_end(*times, self.period, self.moment))
+            ends = lax.stop_gradient([point._replace(tape=None) for point in (before, after)])
+            over = self._is_over(*ends)
+            if self.could_last:
+                course, lasts = self._lasts(course, *ends)
+                after = after.failing(~over & lasts, Status.NO_FINAL_SIZE)
             after = after.failing(~over & (after.t > 1e100), Status.INTEGRATION_FAILED)
-            return after, ~over & after.progress.ok
+            return after, course, ~over & after.progress.ok
 
-        return lax.while_loop(lambda c: c[1], next_window, (point, point.progress.ok))[0]
+        course = _Course(jnp.zeros((), bool), jnp.zeros((), int), jnp.zeros((), int))
+        return lax.while_loop(lambda c: c[-1], next_window, (point, course, point.progress.ok))[0]
+
+    def _is_final(self, point: Point) -> Flag:
+        """Whether the last lasting change has come."""
+        return point.position.passed.all() & (point.t >= self.integration.schedule.last_event)
+
+    def _lasts(self, course: _Course, before: Point, after: Point) -> tuple[_Course, Flag]:
+        """Whether infection keeps coming back, has settled at a level, or outgrows the people."""
+        level, equations = self.variables.level, self.equations
+        first, last = (p.z[level] + jnp.log(equations.shares(p.z).sum()) for p in (before, after))
+        final, change = self._is_final(before), last - first
+        course = _Course(
+            final & (change < 0),
+            course.returns + (course.falling & (change > 0)),
+            jnp.where(final & (jnp.abs(change) < 1e-5), course.steady + 1, 0),
+        )
+        outgrown = final & (
+            after.z[-1] > 1e3 * equations.model.initial_state().sum() + 1e6 * equations.few
+        )
+        lasts = (course.returns >= _MOST_RETURNS) | (course.steady >= 3) | outgrown
+        return course, lasts & jnp.any(self.outlook.endless & self.counted)
 
     def _is_over(self, before: Point, after: Point) -> Array:
         variables, equations = self.variables, self.equations
@@ -86,8 +130,8 @@ class Ending:
             dying &= jnp.all(now <= was / 2)
         if variables.reads_time:
             dying &= self._time_settled(before, after, rho, people)
-        over = before.position.passed.all() & (dying | stopped)
-        return over | (after.position.passed.all() & exhausted) | (levels[1] == NOBODY)
+        over = self._is_final(before) & (dying | stopped)
+        return over | (self._is_final(after) & exhausted) | (levels[1] == NOBODY)
 
     def _people_settled(self, before: Point, after: Point, people: Array) -> Truth:
         """Whether flows that need no infection have come to rest, or can only hinder it."""
@@ -98,6 +142,7 @@ class Ending:
             return True
         first, last = before.z[:count], after.z[:count]
         noise = 100 * self.integration.stepping.tolerance
+        noise = min(noise, 1e-9) if self.could_last else noise
         settled = jnp.all(jnp.abs(last - first) <= noise * (jnp.abs(last) + people))
         if variables.reads_time:
             return settled
@@ -135,7 +180,13 @@ class Ending:
         if self.period is not None:
             same_season = jax.vmap(slopes)(before.t + jnp.mod(ahead - before.t, self.period))
             settled |= jnp.all(future <= same_season + leeway + 1e-6 * spread, axis=0)
-        return settled.all()
+        sharp = partial(self.equations.sharpness, lax.stop_gradient(self.in_season))
+        if (coming := probed(sharp, ahead)) is None:
+            return settled.all()
+        # A short feature lies ahead, unless the window has met its like.
+        met = jax.vmap(sharp, out_axes=-1)(before.t + length * np.linspace(0, 1, 2**10))
+        familiar = met.leaps() | (met.least() < coming.least() + 1)
+        return settled.all() & jnp.all(familiar | ~coming.leaps())
 
     def _rates(self, t: Array, z: Array) -> Rates:
         return self.equations.rates(lax.stop_gradient(self.in_season), t, z)
@@ -156,7 +207,7 @@ class Ending:
                 equations.arrivals(self.in_season, *lax.stop_gradient((point.t, point.z)))
             )
             live.append(amounts[-1] == 0)
-        if (self.at_most.endless & self.counted).any():
+        if self.could_last:
             supplies = self.at_most.renewed & np.array(
                 [f.target is not None for f in variables.flows]
             )

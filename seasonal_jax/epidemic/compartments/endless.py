@@ -16,6 +16,8 @@ class Outlook(NamedTuple):
 
     renewed: Numbers
     endless: Numbers
+    replenished: Numbers
+    """Whether its source is refilled whatever the epidemic does, by births or without loss."""
 
 
 def outlook(variables: Variables, running: Numbers) -> Outlook:
@@ -53,4 +55,7 @@ def outlook(variables: Variables, running: Numbers) -> Outlook:
     infects = 1.0 * reachable((drivers.T * (feeding | (within & running))) @ targets)
     on_cycle = feeding & ((targets @ infects * drivers).sum(axis=1) > 0)
     lasting = xp.maximum(on_cycle.astype(float) @ targets, ~inside) @ infects
-    return Outlook(renewed, renewed & (drivers @ lasting > 0))
+    lost = (sources @ leads_to.T == 0) | (moves[:, -1] > 0)
+    intact = returns & ~((targets @ leads_to > 0) & lost).any(axis=1)
+    born = sources @ leads_to[-1] > 0
+    return Outlook(renewed, renewed & (drivers @ lasting > 0), born | intact)

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from ...models.named.compartments import Compartments
+from ...models.named.compartments import Compartments, sharpness_of
+from ...numerics.sharpness import Sharpness
 from ...numerics.sparse import Sparse
 from ...numerics.types import Real, Scalar, Vector
 from ..schedule import Campaign, Regime, Schedule
@@ -28,7 +29,7 @@ class Equations:
         self, model: Compartments, variables: Variables, campaign: Campaign | None = None
     ) -> None:
         self.model, self.variables = model, variables
-        used = [name for name in model.spec.table.forcing if name in variables.rates.names]
+        used = [name for name in model.spec.forcings if name in variables.rates.names]
         self.schedule = Schedule(model, used, campaign, pack=True)
         self._initial = state = model.initial_state()
         infected = self.initial(model.infected).sum()
@@ -83,6 +84,13 @@ class Equations:
         if regime.multiplier is None:
             return rates
         return rates * jnp.where(self.variables.new, regime.multiplier, 1.0)
+
+    def sharpness(self, regime: Regime, t: Scalar) -> Sharpness:
+        """What shows the features of the rates that are too short to be sampled."""
+        network = self.model.spec
+        # The forcings of flows that are left out can have any value.
+        seasons = dict.fromkeys(network.forcings, np.float64(1.0)) | regime.seasons(t)
+        return sharpness_of(network, {**seasons, **regime.parameters, "t": t})
 
     def arrivals(self, regime: Regime, t: Scalar, z: Vector) -> Vector:
         """The rates at which spreaders would arise if there were none, as by importation."""

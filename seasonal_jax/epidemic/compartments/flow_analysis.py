@@ -56,7 +56,7 @@ def variables_of(
                 slopes[end, name].append(read.slope(flow.rate, symbols[name]))
     turnover = (sympy.Add(*slopes[end, name]) for end in (0, 1) for name in plain + spreaders)
     varying = {symbols[name] for name in network.varying}
-    clocks = {symbols[name] for name in network.table.forcing}
+    seasons = {symbols[name] for name in network.forcings}
     sums = (total for rate in rates for total in rate.atoms(sympy.Add))
     vectors = {PLAIN: plain, SPREADERS: spreaders, SHARES: [x.name for x in shares.values()]}
     program = network.translate(scaled, vectors)
@@ -83,7 +83,8 @@ def variables_of(
         margins=network.translate(margins, vectors),
         turnover=network.translate(turnover, vectors),
         switches=network.translate(read.switch(flow.rate, varying) for flow in flows),
-        may_dip="t" in program.names or any(total.free_symbols & clocks for total in sums),
+        may_dip="t" in program.names or any(total.free_symbols & seasons for total in sums),
+        reads_time=not program.names.isdisjoint(["t", *network.clocks]),
     )
 
 

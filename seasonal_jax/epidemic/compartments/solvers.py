@@ -35,12 +35,12 @@ from .variables import Variables
 if TYPE_CHECKING:
     from diffrax import AbstractAdaptiveSolver
 
-QUICK = Stepping("explicit", tolerance=1e-7, max_steps=4_000)
+QUICK = Stepping("explicit", tolerance=1e-8, max_steps=4_000)
 EXPLICIT = Stepping("explicit", tolerance=1e-11, max_steps=20_000)
 IMPLICIT = Stepping("implicit", tolerance=1e-10, max_steps=200_000)
 
-# The estimate sums errors of the lower order of each pair, so it is some hundred times too large.
-_LARGEST_ERROR = 2e-5
+# The promised relative error.
+_LARGEST_ERROR = 1e-6
 # From this many parameters on, going back over the steps costs less than forward mode.
 _MANY_PARAMETERS = 12
 # Beyond this many compartments, even one solve repays optimised code.
@@ -221,14 +221,20 @@ def counted_flows(model: Compartments, among: Sequence[str] | None) -> tuple[str
     return labels
 
 
-def why_no_final_size(model: Compartments, among: Sequence[str] | None = None) -> str | None:
-    """Why infections never end, if that is so for the model's values and they are known."""
+def why_no_final_size(
+    model: Compartments, among: Sequence[str] | None = None, invades: bool = False
+) -> str | None:
+    """Why infections never end, if that follows from the flows once the disease `invades`.
+
+    In other cases only the integration can tell.
+    """
+    if not invades or model.spec.table.interventions:
+        return None
     variables = variables_of(model.spec, (counted_flows(model, among),), False)
     counted = variables.counted
     if not (outlook(variables, np.ones(len(counted), bool)).endless & counted).any():
         return None
-    passed = np.ones(len(model.spec.table.interventions), bool)
-    values = model.parameters_after(passed)
+    values = model.parameters
     known = {name: x for name, value in values.items() if (x := concrete(value)) is not None}
     if any(name not in known for name in variables.switches.names):
         return None
@@ -238,11 +244,11 @@ def why_no_final_size(model: Compartments, among: Sequence[str] | None = None) -
         for flow, no_end in zip(variables.flows, ahead.endless & counted, strict=True)
         if no_end
     ]
-    if not endless:
+    if not endless or (counted & ~ahead.replenished).any():
         return None
     return (
         f"births or waning immunity keep refilling {endless[0].source}, so the infections "
-        f'"{endless[0].label}" never have to end and there is no final size. Pass `until` to count '
+        f'"{endless[0].label}" never end and there is no final size. Pass `until` to count '
         "infections up to a time."
     )
 

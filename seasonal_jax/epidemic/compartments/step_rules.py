@@ -1,5 +1,6 @@
 """How long the steps of an epidemic may be, how large their errors are, and what they refuse."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...numerics.polynomials import gauss_legendre
+from ...numerics.sharpness import SHORTEST, hides_feature
 from ...numerics.stepping import Progress, Rules, Step
 from ...numerics.types import Scalar, Vector
 from ...status import Status
@@ -130,7 +132,10 @@ class EpidemicRules(Rules[Notes]):
             times = step.t + step.h * _SCOUTS
             least = jax.vmap(self._margins, (0, None))(times, step.before).min(axis=0)
             progress = progress.failing((least < 0).any(), Status.NEGATIVE_RATE, jnp.argmin(least))
-        return progress, relative.max()
+        sharp = partial(self.equations.sharpness, self.regime)
+        unseen = hides_feature(sharp, step.t + step.h * np.linspace(0, 1, 17))
+        unseen &= step.h > SHORTEST * (jnp.abs(step.t) + self.moment)
+        return progress, jnp.where(unseen, jnp.inf, relative.max())
 
     def _arriving(self, notes: Notes, step: Step) -> Array:
         """The shares that are 0, or that move in a step far too short for growth of their own."""

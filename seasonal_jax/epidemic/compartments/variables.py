@@ -65,6 +65,8 @@ class Variables:
     """Expressions in the parameters that are 0 if a flow never runs."""
     may_dip: bool
     """Whether time alone might take a rate below 0 between two steps."""
+    reads_time: bool
+    """Whether a rate is written in t, so that it may change at any moment."""
 
     @property
     def floating(self) -> bool:
@@ -86,8 +88,3 @@ class Variables:
     def size(self) -> int:
         """The length of z."""
         return self.level + 1 + self.to_counters.shape[0]
-
-    @property
-    def reads_time(self) -> bool:
-        """Whether a rate is written in t, so that it may change at any moment."""
-        return "t" in self.rates.names

@@ -58,7 +58,7 @@ def require_solvable(problem: Problem) -> None:
         )
 
 
-def why_no_final_size(model: NamedRenewal, among: None = None) -> str | None:
+def why_no_final_size(model: NamedRenewal, among: None = None, invades: bool = False) -> str | None:
     """Why infections never end, if that is so."""
     if model.immunity == "lifelong":
         return None

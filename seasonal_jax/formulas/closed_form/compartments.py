@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
 
+from ...errors import InputError
 from ...models.spec.specification import in_order_of_use
 from ...symbolic.algebra import dominant_eigenvalue, numbers, right_divide, tidy
 from ...symbolic.numeric import translate
@@ -21,6 +22,11 @@ _TOO_HARD = "No closed form was found for {}. It is {}; sj.threshold gives the n
 def derive(derivation: Derivation) -> None:
     """Record F, V, the next-generation matrix, R0 and r, and what a renewal form adds."""
     model: Any = derivation.model
+    if model.spec.clocks.keys() & model.spec.rate_sources:
+        raise InputError(
+            "There are no formulas for a rate with a floor, a remainder or a condition on t. "
+            'Write that term as a forcing of type = "steps".'
+        )
     derivation.notes.append(
         f"Rows and columns are {', '.join(model.infected)}. "
         f"New infections are {', '.join(model.new_infections)}."
@@ -149,8 +155,10 @@ def _guess(derivation: Derivation) -> State:
     if amounts is None:
         amounts = {name: name for name in network.names if name not in network.infected}
     guess = {name: derivation.amount(amounts.get(name, 0.0)) for name in network.names}
-    if susceptible := network.susceptible():
-        guess[susceptible] += sum(map(sympy.Symbol, network.infected))
+    for name, homes in network.drawn_on.items() if network.table.disease_free is None else ():
+        sizes = list(map(sympy.Symbol, homes))
+        for home, size in zip(homes, sizes, strict=True):
+            guess[home] += sympy.Symbol(name) * size / sum(sizes)
     return {sympy.Symbol(name): size.xreplace(known) for name, size in guess.items()}
 
 

@@ -22,6 +22,7 @@ from ..spec.messages import blame
 from ..spec.schema import FitTable, Table
 from ..spec.scope import Scope
 from ..spec.specification import Specification, amounts_in
+from ..spec.units import unit_doubts
 
 # For each parameter that interventions set: which of them do, when, and to what; the last first.
 Schedule = dict[str, tuple[np.ndarray, Numbers, Numbers]]
@@ -38,7 +39,7 @@ class NamedModel(Model):
     def __init__(self, spec: Specification, values: Mapping[str, Real]) -> None:
         self.spec = spec
         self.leaves = _as_leaves(spec, values)
-        for doubt in spec.doubts[:_MOST_DOUBTS]:
+        for doubt in [*spec.doubts[:_MOST_DOUBTS], *unit_doubts(spec.table)]:
             warnings.warn(doubt, SeasonalWarning, stacklevel=2)
 
     @property
@@ -186,7 +187,7 @@ class NamedModel(Model):
         if table.period is not None:
             yield scope.require(positive, ("period",), table.period)
         yield scope.require(finite, ("start",), table.start)
-        for forcing in scope.forcings().values():
+        for forcing in scope.forcings([*table.forcing, *self.spec.clocks]).values():
             yield from forcing.checks()
         yield from self.body_checks(scope, None, None)
         for index, intervention in enumerate(table.interventions):
@@ -199,7 +200,7 @@ class NamedModel(Model):
             with blame(("interventions", index)):
                 later = self.scope(self._in_force(schedule, times <= at))
                 changed = self.changed_by(set(intervention.set))
-                for forcing in later.forcings(changed.intersection(table.forcing)).values():
+                for forcing in later.forcings(sorted(changed - {*self.spec.parameters})).values():
                     yield from forcing.checks()
                 for check in self.body_checks(later, at, changed):
                     opening = f"After [[interventions]] number {index + 1}, "
@@ -217,11 +218,14 @@ class NamedModel(Model):
 
     def changed_by(self, names: set[str]) -> set[str]:
         """These parameters, and the forcings that read them."""
-        return names | {
+        forcings = {
             name
             for name, table in self.spec.table.forcing.items()
             if names & self.spec.sources(amount for _, amount in amounts_in(table))
         }
+        return (
+            names | forcings | {name for name in self.spec.clocks if names & self.spec.roots[name]}
+        )
 
     def _finite_parameters(self) -> Iterator[Check]:
         for name, value in self.parameters.items():

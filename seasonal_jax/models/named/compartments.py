@@ -1,6 +1,8 @@
 """Compartment models: named states, and flows between them."""
 
+import copy
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...errors import SeasonalWarning
 from ...numerics.checks import Check, concrete, non_negative
+from ...numerics.sharpness import Sharpness, sharpness
+from ...numerics.sparse import Sparse
 from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library
+from ..clocks import Staircase
 from ..forcing import Forcing
 from ..spec.messages import Key, blame, fault, validate
 from ..spec.network import PARAMETERS, STATE, Flow, Network
 from ..spec.rate_checks import rate_checks
 from ..spec.scope import Scope
+from ..spec.units import repetition_doubts
 from .base import NamedModel, labelled, show
 
 if TYPE_CHECKING:
@@ -45,6 +52,15 @@ class Environment(eqx.Module):
         """The inputs of a program. Steps are read at the time `inside`."""
         seasons = {name: forcing(t, inside) for name, forcing in self.forcings.items()}
         return {**self.parameters, **seasons, "t": t, STATE: state}
+
+
+def sharpness_of(network: Network, inputs: Mapping[str, Real]) -> Sharpness:
+    """What shows the short features of the rates, from their inputs at one time."""
+    terms = network.seasonal_terms
+    moving = {
+        name: jnp.asarray(inputs[name]) for name in ("t", *network.forcings) if name in terms.names
+    }
+    return sharpness(lambda moving: terms.separately({**inputs, **moving}), moving)
 
 
 class Compartments(NamedModel):
@@ -82,6 +98,11 @@ class Compartments(NamedModel):
                 raise fault((other,), "A compartment model cannot also have this table.")
         super().__init__(Network.of(table), table.parameters | values)
         self.own_symbols = frozenset(symbols)
+
+    def __check_init__(self) -> None:
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in self.leaves):
+            for doubt in repetition_doubts(self.spec, self.scope()):
+                warnings.warn(doubt, SeasonalWarning, stacklevel=2)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -144,26 +165,53 @@ class Compartments(NamedModel):
 
     def initial_state(self) -> Array:
         """The compartments at `start`."""
-        return jnp.asarray(self._first_states()[0])
+        return jnp.asarray(self.first_states()[0])
 
     def disease_free_guess(self) -> Array:
         """The state from which the disease-free state is sought."""
-        susceptible, guess = self.spec.susceptible(), jnp.asarray(self._first_states()[-1])
-        infected, names = np.isin(self.names, self.infected), np.array(self.names)
-        returned = (names == susceptible) * jnp.sum(guess * infected)
-        return jnp.where(infected, 0.0, guess + returned)
+        guess = jnp.asarray(self.first_states()[-1])
+        if self.spec.table.disease_free is not None:
+            return guess
+        position, size = self.spec.position, len(guess)
+        pairs = [(position[a], position[b]) for a, all_ in self.spec.drawn_on.items() for b in all_]
+        origins, homes = (Sparse.picking([pair[k] for pair in pairs], size) for k in (0, 1))
+        returned = origins @ guess
+        if len(pairs) > len(dict(pairs)):  # Some go back to several, in proportion to their sizes.
+            sizes = homes @ guess
+            sizes = jnp.where(origins @ (origins.T @ sizes) > 0, sizes, 1.0)
+            returned *= sizes / (origins @ (origins.T @ sizes))
+        return jnp.where(np.isin(self.names, self.infected), 0.0, guess + homes.T @ returned)
 
-    def _first_states(self) -> Numbers:
+    def held_at_start(self) -> "Compartments":
+        """The model whose disease-free state is `[initial]`, with the infected put back."""
+        network = self.spec.held_at_start
+        if network is self.spec:
+            return self
+        model = copy.copy(self)
+        object.__setattr__(model, "spec", network)
+        return model
+
+    def breakpoints(self, parameters: Parameters = None) -> Array:
+        times = [super().breakpoints(parameters)]
+        for name, clock in self.scope(parameters).forcings(self.spec.forcings).items():
+            if isinstance(clock, Staircase) and self.period is not None:
+                count = self.spec.jumps_a_period(name)
+                times.append(jnp.mod(clock.jump_time(jnp.arange(count)), self.period))
+        return jnp.concatenate(times)
+
+    def first_states(self) -> Numbers:
+        """The state of `[initial]` as a row, then that of `[disease_free]` if there is one."""
         program, scope, start = self.spec.first_states, self.scope(), self.start
-        forcings = scope.forcings(sorted(program.names & set(self.spec.table.forcing)))
+        forcings = scope.forcings(
+            sorted(program.names & {*self.spec.table.forcing, *self.spec.clocks})
+        )
         seasons = {name: f.at(library(start).asarray(start)) for name, f in forcings.items()}
         return program(self.parameters | seasons | {"t": start}).reshape(-1, len(self.names))
 
     def environment(self, parameters: Parameters = None) -> Environment:
         """What the rates read, at this model's parameters or at the given ones."""
         scope = self.scope(parameters)
-        used = [name for name in self.spec.table.forcing if name in self.spec.rate_sources]
-        return Environment(packed(scope.parameters), scope.forcings(used))
+        return Environment(packed(scope.parameters), scope.forcings(self.spec.forcings))
 
     def function(self, expressions: Iterable["sympy.Expr"]) -> Callable[..., list[Array]]:
         """Turn SymPy expressions in `symbols` into `f(t, state, parameters=None, inside=None)`.
@@ -176,7 +224,8 @@ class Compartments(NamedModel):
             t: Real, state: Numbers, parameters: Parameters = None, inside: Real | None = None
         ) -> list[Array]:
             scope = self.scope(parameters)
-            inputs = Environment(scope.parameters, scope.forcings()).at(t, state, inside)
+            forcings = scope.forcings([*self.spec.table.forcing, *self.spec.clocks])
+            inputs = Environment(scope.parameters, forcings).at(t, state, inside)
             return [jnp.asarray(result) for result in program.separately(inputs)]
 
         return evaluate
@@ -191,7 +240,7 @@ class Compartments(NamedModel):
     def body_checks(
         self, scope: Scope, at: Real | None, changed: set[str] | None
     ) -> Iterator[Check]:
-        network, states, begin = self.spec, self._first_states(), self.start
+        network, states, begin = self.spec, self.first_states(), self.start
         if changed is None:
             sound = non_negative(states, "Each compartment")
             known = concrete(sound.ok)

@@ -4,10 +4,10 @@ import functools
 
 import sympy
 
-from ...errors import InputError
+from ...errors import InputError, Undefined
 from ...symbolic.linearise import Lineariser, Tangent
 from .carriers import hidden_carrier
-from .messages import fault
+from .messages import fault, where
 from .network import Flow, Network
 
 Entries = dict[tuple[int, int], sympy.Expr]
@@ -24,7 +24,8 @@ def tangent(flow: Flow) -> Tangent:
     try:
         return _lineariser(flow.network)(rate)
     except InputError as error:
-        raise fault(("flows", flow.label), f"{error} So R0 and r do not exist.") from None
+        place = where(("flows", flow.label))
+        raise Undefined(f"{place}: {error} So R0 and r do not exist.") from None
 
 
 def disease_free_equations(network: Network) -> dict[str, sympy.Expr]:

@@ -1,6 +1,8 @@
 """The compartments and flows of a model, and their rates in SymPy."""
 
+import math
 import re
+from collections import ChainMap
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,8 +10,13 @@ from typing import TYPE_CHECKING
 
 from ...errors import InputError, suggest
 from ...numerics.sparse import Sparse
+from ...symbolic.expression import Node, names_in
+from ...symbolic.functions import product
+from ...symbolic.parser import parse
 from ...symbolic.program import Program, Vectors
+from .jumps import ClockRule, Names, with_clocks
 from .messages import Key, blame, fault, where
+from .schema import MAX_LIST, SinusoidTable, StepsTable
 from .specification import Specification, in_order_of_use
 
 if TYPE_CHECKING:
@@ -71,7 +78,52 @@ class Network(Specification):
         self.infections, self.new_infections = self._read_infections()
         self._read_states()
         self._read_observed()
+        self.varying |= self.clocks.keys()
         self.rate_sources = self.sources(flow.amount for flow in self.flows)
+        self.forcings = tuple(x for x in (*table.forcing, *self.clocks) if x in self.rate_sources)
+        """The forcings and the clocks that the rates read."""
+
+    def rewritten(self, root: Node) -> Node:
+        names = Names(self._meaning, self._changes, self._clock, self.clocks.get, self.typical)
+        return with_clocks(root, names)
+
+    @cached_property
+    def _changing(self) -> dict[str, dict[str, str]]:
+        return {}
+
+    def _meaning(self, name: str) -> Node | None:
+        if isinstance(table := self.table.forcing.get(name), SinusoidTable):
+            phase = f"2 * pi * (t - ({table.peak})) / ({self.table.period or 1})"
+            return parse(f"1 + ({table.amplitude}) * cos({phase})").root
+        return self.definitions[name].root if name in self.definitions else None
+
+    def _changes(self, name: str) -> dict[str, str]:
+        if name in self.definitions:
+            if name not in self._changing:
+                parts = map(self._changes, self.definitions[name].names)
+                self._changing[name] = dict(ChainMap(*parts))
+            return self._changing[name]
+        if name in self.clocks or isinstance(self.table.forcing.get(name), StepsTable):
+            return {name: "in steps"}
+        if name in (self.table.initial or ()):
+            return {name: "state"}
+        return {name: "smoothly"} if name == "t" or name in self.table.forcing else {}
+
+    def _clock(self, rule: ClockRule) -> str:
+        for name, known in self.clocks.items():
+            if known == rule:
+                return name
+        name = f"({'floor' if rule.repeats else 'onset'} {len(self.clocks) + 1})"
+        read = (self.roots[each] for part in rule[1:] for each in names_in(part))  # type: ignore[arg-type]
+        self.clocks[name], self.roots[name] = rule, frozenset([name, "t"]).union(*read)
+        return name
+
+    def jumps_a_period(self, clock: str) -> int:
+        """How often a staircase jumps within the period. It is 1 if that depends on parameters."""
+        period = self.expression(self.table.period).root
+        ratio = product("**", period, self.clocks[clock].slope)
+        first, second = (abs(self.typical(ratio, seed)) for seed in (0, 1))
+        return min(math.ceil(first - 1e-9), MAX_LIST) if math.isclose(first, second) else 1
 
     def _require_compartment(self, key: Key, name: str) -> None:
         if name not in self.position:
@@ -164,19 +216,21 @@ class Network(Specification):
         else:
             self._require_compartment(("fit", "observe"), observed)
 
-    def susceptible(self) -> str | None:
-        """Where the infected are put back to seek the disease-free state, if no table gives it."""
-        if self.table.disease_free is not None:
-            return None
-        sources = {flow.source for flow in self.flows if flow.label in self.infections}
-        if len(sources) > 1:
-            listed = ", ".join([name for name in self.names if name in sources][:8])
-            raise fault(
-                ("disease_free",),
-                f"This table is needed, because infection draws on several compartments "
-                f"({listed}). Give the size of each uninfected compartment without the disease.",
-            )
-        return next(iter(sources), None)
+    @cached_property
+    def drawn_on(self) -> dict[str, tuple[str, ...]]:
+        """For each infected compartment, the uninfected ones that its chain of stages draws on."""
+        found: dict[str, set[str]] = {name: set() for name in self.infected}
+        links = [(f.source, f.target) for f in self.flows if f.source and f.target in found]
+        while growing := [
+            (target, more)
+            for source, target in links
+            if (more := found.get(source, {source}) - found[target])
+        ]:
+            for target, more in growing:
+                found[target] |= more
+        return {
+            name: tuple(sorted(each, key=self.position.__getitem__)) for name, each in found.items()
+        }
 
     def changes(self, names: Iterable[str], flows: Iterable[Flow]) -> Sparse:
         """What each of these flows (column) adds to each of these compartments (row)."""
@@ -202,6 +256,24 @@ class Network(Specification):
         """The rate of each flow, as it is written."""
         vectors = {PARAMETERS: self.parameters, STATE: self.names}
         return self.program((f.amount for f in self.flows), self.definitions, self.varying, vectors)
+
+    @cached_property
+    def held_at_start(self) -> "Network":
+        """Without `[disease_free]` and the flows among the uninfected."""
+        kept = {f.label: f.amount for f in self.flows if {f.source, f.target} & {*self.infected}}
+        if len(kept) == len(self.flows) and self.table.disease_free is None:
+            return self
+        changes = {"flows": kept, "disease_free": None, "fit": None, "interventions": []}
+        return Network.of(self.table.model_copy(update=changes))
+
+    @cached_property
+    def seasonal_terms(self) -> Program:
+        """The parts of the rates that are nonlinear functions of time alone."""
+        moving = [
+            "t",
+            *(name for name in self.forcings if "smoothly" in self._changes(name).values()),
+        ]
+        return self.rates.functions_of(moving, self.position)
 
     @cached_property
     def first_states(self) -> Program:

@@ -25,10 +25,14 @@ def rate_checks(
     parameters of `scope` come into force, and `changed` is None before any intervention.
     """
     values = scope.parameters | {"t": begin, STATE: _trial_states(state)}
+    forcings = scope.forcings(network.forcings)
+    clocks = {name: forcings.pop(name) for name in network.clocks if name in forcings}
     if network.table.period is not None and network.rate_sources & {"t", *network.table.forcing}:
-        times, seasons = _sample(scope.forcings(), begin, scope(network.table.period))
+        times, seasons = _sample(forcings, begin, scope(network.table.period))
         # After an intervention t stays put, since the next one may come within the period.
         values |= seasons | {"t": times if changed is None else begin}
+    now = library(values["t"]).asarray(values["t"])
+    values |= {name: clock.at(now) for name, clock in clocks.items()}
     rates = network.rates(values)
     xp = library(rates)
     rates = rates.reshape(
@@ -46,8 +50,8 @@ def rate_checks(
         yield Check(finite & signed, "A rate is negative or not a number")
         return
     first = int(known.argmin())
-    clocks = {*network.table.forcing, *["t"] * (changed is None)}
-    seasonal = rates.shape[-1] > 1 and clocks & network.sources([flows[first].amount])
+    timed = {*network.table.forcing, *["t"] * (changed is None)}
+    seasonal = rates.shape[-1] > 1 and timed & network.sources([flows[first].amount])
     when = " at any time in the period" if seasonal else ""
     message = (
         f"The rate is negative. It must not go below 0{when}"
@@ -82,4 +86,4 @@ def _sample(
     times = begin + xp.concatenate(elapsed)
     seasons = {name: forcing.at(times) for name, forcing in forcings.items()}
     # Harmonics that touch 0 may dip below it by rounding.
-    return times, {name: library(p).maximum(p, 0.0) for name, p in seasons.items()}
+    return times, {name: p * ((p > 0) | (p < -1e-11)) for name, p in seasons.items()}

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from pydantic_core import PydanticCustomError
 
 from ...errors import suggest
+from ...symbolic.parser import parse
 
 MAX_COMPARTMENTS = 2000
 MAX_FLOWS = 20_000
@@ -28,11 +29,20 @@ def _float(value: object, wanted: str) -> float:
 def _parameter(value: object) -> float:
     if not isinstance(value, str):
         return _float(value, "a number")
-    if re.fullmatch(r"\s*[-+]?[0-9.,]+([eE][-+]?[0-9]+)?\s*", value):
+    if re.fullmatch(r"\s*[-+]?[0-9.]*,[0-9.,]+([eE][-+]?[0-9]+)?\s*", value):
         remedy = f"Write it without quotes, with a decimal point: {value.replace(',', '.')}"
+    elif _is_date(value) and re.search(r"\b(19|20)\d\d\b", value):
+        remedy = "For a date, give the number of days since the model's origin."
+    elif (expression := parse(value)).names:
+        remedy = "An expression in other names belongs in [definitions]."
     else:
-        remedy = "An expression belongs in [definitions]."
+        return float(expression.evaluate({}))
     raise ValueError(f"It must be a number, but is the text {value!r:.60}. {remedy}")
+
+
+def _is_date(value: object) -> bool:
+    """Both "2020-03-16" and "16/03/2020" would pass for arithmetic."""
+    return isinstance(value, str) and bool(re.fullmatch(r"\s*\d+([-/.])\d+\1\d+\s*", value))
 
 
 def _amount(value: object) -> float | str:
@@ -54,9 +64,7 @@ def _date(value: object) -> datetime.date:
 
 
 def _moment(value: object) -> datetime.date | float | str:
-    # "2020-03-16" and "16/03/2020" would both pass for arithmetic.
-    dated = isinstance(value, str) and re.fullmatch(r"\s*\d+([-/.])\d+\1\d+\s*", value)
-    return _date(value) if dated or isinstance(value, datetime.date) else _amount(value)
+    return _date(value) if _is_date(value) or isinstance(value, datetime.date) else _amount(value)
 
 
 def _listed(value: object) -> object:

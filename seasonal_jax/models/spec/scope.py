@@ -10,7 +10,9 @@ from ...errors import InputError
 from ...numerics.checks import Check, concrete
 from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library, operand
+from ...symbolic.expression import Expression, names_in
 from .. import forcing
+from ..clocks import Clock, Onset, Staircase
 from ..durations import basic as durations
 from ..durations import log_scale as durations_log_scale
 from .messages import Key, where
@@ -62,7 +64,9 @@ class Scope:
             return library(*entries).array(entries, dtype=np.float64)
         if not isinstance(amount, str):
             return np.float64(amount)
-        expression = self.spec.expression(amount)
+        return self._evaluate(self.spec.expression(amount))
+
+    def _evaluate(self, expression: Expression) -> Real:
         for name in needed(expression, self.spec.definitions, self._values):
             self._values[name] = self.spec.definitions[name].evaluate(self._values)
         return expression.evaluate(self._values)
@@ -81,12 +85,19 @@ class Scope:
             return kind(**{name: self(amount) for name, amount in arguments.items()}, **further)
 
     def forcings(self, names: Iterable[str] | None = None) -> dict[str, forcing.Forcing]:
-        """The forcings with these names, or all of them."""
+        """The forcings or clocks with these names, or all the forcings of the file."""
         model = self.spec.table
         return {
-            name: self.build(("forcing", name), model.forcing[name], period=self(model.period))
+            name: self._clock(name)
+            if name in self.spec.clocks
+            else self.build(("forcing", name), model.forcing[name], period=self(model.period))
             for name in (model.forcing if names is None else names)
         }
+
+    def _clock(self, name: str) -> Clock:
+        repeats, *parts = self.spec.clocks[name]
+        slope, offset = (self._evaluate(Expression("", x, tuple(names_in(x)))) for x in parts)
+        return (Staircase if repeats else Onset)(slope, offset)
 
     def require(
         self, condition: Callable[[Real, str], Check], key: Key, amount: float | str

@@ -7,10 +7,14 @@ import unicodedata
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from ...errors import InputError, suggest
-from ...symbolic.expression import Expression, Extent
+from ...numerics.types import Real
+from ...symbolic.expression import Expression, Extent, Node, names_in
 from ...symbolic.parser import RESERVED, is_name, parse
 from ...symbolic.program import Graph, Program, Vectors
+from .jumps import ClockRule
 from .messages import Key, blame, fault, validate, where
 from .schema import ModelTable, Table
 
@@ -41,8 +45,10 @@ class Specification:
         self._extents: dict[str, Extent] = {}
         self._total_size = 0
         self._meanings: dict[str, sympy.Expr] = {}
+        self.clocks: dict[str, ClockRule] = {}
+        self.definitions: dict[str, Expression] = {}
         self._declare_names()
-        self.definitions = self._resolve_definitions()
+        self._resolve_definitions()
         self._read_times_and_forcings()
         self._read_interventions()
         self._read_fit()
@@ -75,8 +81,16 @@ class Specification:
         """A number or the text of an expression, parsed."""
         text = amount if isinstance(amount, str) else repr(float(amount))
         if text not in self.expressions:
-            self.expressions[text] = parse(text)
+            self.expressions[text] = self._resolved(self._parsed(text))
         return self.expressions[text]
+
+    def rewritten(self, root: Node) -> Node:
+        """The tree of an expression as this kind of model evaluates it."""
+        return root
+
+    def _resolved(self, parsed: Expression) -> Expression:
+        root = self.rewritten(parsed.root)
+        return Expression(parsed.text, root, tuple(dict.fromkeys(names_in(root))))
 
     def sources(self, amounts: Iterable[float | str]) -> frozenset[str]:
         """The roots of all the names in these amounts."""
@@ -100,9 +114,10 @@ class Specification:
 
     def require_only(self, text: str, varying: Iterable[str] = ()) -> None:
         """Raise if the text reads anything but parameters and the names in `varying`."""
-        for name in self._known(text).names:
-            for root in sorted(self.roots[name].difference(self.table.parameters, varying)):
-                through = "" if root == name else f" (through {name})"
+        for name in self.expression(text).names:
+            roots = self.roots[name].difference(self.table.parameters, self.clocks, varying)
+            for root in sorted(roots):
+                through = "" if root == name or name in self.clocks else f" (through {name})"
                 raise InputError(
                     f"It cannot depend on {root}{through}, which is {self.kinds[root]}. "
                     "Write it in terms of parameters."
@@ -189,8 +204,8 @@ class Specification:
                 self.roots[name] = frozenset([name])
         self.roots["t"] = frozenset("t")
 
-    def _known(self, text: str) -> Expression:
-        expression = self.expression(text)
+    def _parsed(self, text: str) -> Expression:
+        expression = parse(text)
         for name in expression.names:
             if name not in self.roots:
                 remedy = (
@@ -210,18 +225,17 @@ class Specification:
             )
         return extent
 
-    def _resolve_definitions(self) -> dict[str, Expression]:
-        """The definitions, each after those that it uses."""
+    def _resolve_definitions(self) -> None:
+        """Each after those that it uses."""
         found = {}
         for name, amount in self.table.definitions.items():
             with blame(("definitions", name)):
-                found[name] = self._known(str(amount))
-        ordered = {name: found[name] for name in in_order_of_use(found, "definitions")}
-        for name, expression in ordered.items():
-            self.roots[name] = self.sources([expression.text])
+                found[name] = self._parsed(str(amount))
+        for name in in_order_of_use(found, "definitions"):
             with blame(("definitions", name)):
-                self._extents[name] = self._measure(expression)
-        return ordered
+                expression = self.expressions[found[name].text] = self._resolved(found[name])
+                self.definitions[name], self._extents[name] = expression, self._measure(expression)
+            self.roots[name] = self.sources([expression.text])
 
     def _read_times_and_forcings(self) -> None:
         self.read(("period",), self.table.period)
@@ -251,6 +265,15 @@ class Specification:
             self._require_parameter(("fit", "estimate", name), name)
             for key, amount in amounts_in(bounds, ("fit", "estimate", name)):
                 self.read(key, amount)
+
+    def typical(self, node: Node, seed: int = 0) -> float:
+        """The value of a tree in the parameters, when those have arbitrary values."""
+        names = enumerate(self.parameters, 1 + seed * len(self.parameters))
+        values: dict[str, Real] = {name: np.float64(1.5 + np.sin(k) / 2) for k, name in names}
+        expression = Expression("", node, tuple(names_in(node)))
+        for name in needed(expression, self.definitions, values):
+            values[name] = self.definitions[name].evaluate(values)
+        return float(expression.evaluate(values))
 
     def _review_unused(self) -> None:
         # In TOML a key that follows a table's heading belongs to that table.

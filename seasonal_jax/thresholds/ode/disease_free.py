@@ -1,5 +1,7 @@
 """The steady or periodic state that a compartment model reaches when nobody is infected."""
 
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,13 +10,15 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Float
 
-from ...models.named.compartments import Compartments, Environment
+from ...models.named.compartments import Compartments, Environment, sharpness_of
+from ...numerics.attempts import Estimate
 from ...numerics.attractor import periodic_state, steady_state
 from ...numerics.orbit import Interpolant, Orbit
-from ...numerics.period_mesh import even_mesh, piece_edges, resolve
+from ...numerics.period_mesh import even_mesh, integral, piece_edges, resolve
 from ...numerics.sparse import Sparse
+from ...numerics.stepping import Field
 from ...numerics.types import Index, Real, Scalar, Vector
-from ...status import Status
+from ...status import Method, Status
 from .structure import Demography, structure
 
 _CELLS = 2048
@@ -45,29 +49,60 @@ def disease_free(model: Compartments, moving: Demography) -> tuple[DiseaseFree, 
     if not rows:
         return DiseaseFree(guess), jnp.zeros(()), jnp.asarray(Status.OK.value)
 
-    def changes(environment: Environment, guess: Vector, t: Real, y: Vector) -> Vector:
-        return jnp.asarray(moving.changes(environment.at(t, _with_rows(guess, rows, y))))
+    def field_of(model: Compartments) -> Field:
+        return Partial(partial(_changes, moving), model.environment(), model.disease_free_guess())
 
-    start, known = Sparse.picking(rows, len(guess)) @ guess, (model.environment(), guess)
+    start = Sparse.picking(rows, len(guess)) @ guess
     if not moving.is_seasonal:
-        state, error, found = steady_state(Partial(changes, *known, 0.0), start)
+        state, error, found = steady_state(lambda each: Partial(field_of(each), 0.0), model, start)
         status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
         return DiseaseFree(_with_rows(guess, rows, state)), error, status
-
-    field, edges = Partial(changes, *known), piece_edges(model.period, model.breakpoints())
+    edges = piece_edges(model.period, model.breakpoints())
     mesh, resolved = even_mesh(edges), jnp.asarray(True)
     if not structure(model.spec).is_tame:
         # With no compartment empty, every seasonal coefficient shows in the rates of change.
         filled = jnp.where(start > 0, start, 1e-3 * guess.max() + (guess.max() == 0))
-        fixed, filled, fixed_edges = lax.stop_gradient((field, filled, edges))
-        mesh, resolved = resolve(lambda t: fixed(t, filled), fixed_edges, mesh, _CELLS)
-    orbit, error, found = periodic_state(field, edges, mesh, start, _CELLS, moving.has_sinks)
+        fixed, filled, fixed_edges = lax.stop_gradient((model, filled, edges))
+        field, environment = field_of(fixed), fixed.environment()
+        mesh, resolved = resolve(
+            lambda t: field(t, filled),
+            lambda t: sharpness_of(model.spec, environment.at(t, filled)),
+            fixed_edges,
+            mesh,
+            _CELLS,
+        )
+    orbit, error, found = periodic_state(
+        field_of, model, edges, mesh, start, _CELLS, moving.has_sinks
+    )
     status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
     return (
         DiseaseFree(guess, orbit, orbit.interpolant(), rows),
         error,
         jnp.where(resolved, status, Status.NOT_CONVERGED),
     )
+
+
+def population_growth(model: Compartments) -> Estimate:
+    """The rate at which the uninfected grow in the long run, where only their shares settle."""
+    moving = structure(model.spec).read
+    state, error, status = disease_free(model, moving)
+
+    def rate(t: Scalar) -> Scalar:
+        sizes = state(t)
+        changes = moving.changes(model.environment().at(t, sizes))
+        return changes.sum() / sizes[np.array(moving.rows)].sum()
+
+    if state.orbit is None:
+        return Estimate(rate(jnp.zeros(())), error, status, Method.COLLOCATION)
+    edges, mesh, _ = state.orbit
+    return Estimate(integral(rate, edges, mesh) / edges[-1], error, status, Method.COLLOCATION)
+
+
+def _changes(
+    moving: Demography, environment: Environment, guess: Vector, t: Real, y: Vector
+) -> Vector:
+    changes = jnp.asarray(moving.changes(environment.at(t, _with_rows(guess, moving.rows, y))))
+    return changes - changes.sum() / y.sum() * y if moving.in_shares else changes
 
 
 def _with_rows(state: Vector, rows: tuple[int, ...], values: Vector) -> Vector:

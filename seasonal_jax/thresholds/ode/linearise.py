@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from ...errors import InputError
+from ...errors import Undefined
 from ...models.linear_ode import LinearODE
 from ...models.named.compartments import Compartments
 from ...numerics.attempts import first_failure
@@ -37,13 +37,18 @@ def is_constant(model: OdeModel) -> bool:
     """Whether it is known that no rate changes with time. Raises if the model has no R0."""
     if isinstance(model, LinearODE):
         return False
+    if any(not rule.repeats for x, rule in model.spec.clocks.items() if x in model.spec.forcings):
+        raise Undefined(
+            "A condition on t changes a rate once and for all, so R0 and r are not defined. For "
+            "their values before the change, make it an intervention. If it is meant for every "
+            "period, compare t % period."
+        )
     if model.depends_on_time and model.spec.table.period is None:
-        raise InputError(
+        raise Undefined(
             "A rate depends on t, but the model has no period, so R0 and r are not defined. "
             "State the `period` with which it repeats, or make a lasting change an intervention."
         )
     structure(model.spec)
-    model.spec.susceptible()
     return not model.depends_on_time
 
 
@@ -72,6 +77,6 @@ def linearise(model: OdeModel, adaptive: bool, cut: Scalar | None = None) -> Lin
     fixed = lax.stop_gradient(system)
     mesh = even_mesh(fixed.edges) if fixed.orbit is None or cut is not None else fixed.orbit.mesh
     if adaptive and not system.is_tame:
-        mesh, resolved = resolve(fixed.watched, fixed.edges, mesh, _CELLS)
+        mesh, resolved = resolve(fixed.watched, fixed.sharpness, fixed.edges, mesh, _CELLS)
         status = first_failure((status != Status.OK, status), (~resolved, Status.NOT_CONVERGED))
     return Linearised(system, mesh, status, error)

@@ -11,6 +11,7 @@ from ...numerics.attempts import first_failure
 from ...numerics.linear import gauss_jordan, matmul
 from ...numerics.period_mesh import PROBES, Mesh, misfit
 from ...numerics.perron import EPS, log_class_radii, reachable
+from ...numerics.sharpness import hides_feature
 from ...numerics.types import Index, Numbers, Vector
 from ...numerics.xla.fusion import with_stored_waves
 from ...status import Status
@@ -51,7 +52,8 @@ def sample_rates(system: System, mesh: Mesh) -> RateSummary:
         later = with_stored_waves(system.watched, t + _PERIODS_AHEAD * period)
         lag = (jnp.abs(later - values) / _PERIODS_AHEAD)[:, 1:-1].max(axis=1)
         beyond = jnp.abs(later - system.watched(1.5 * period)[:, None])[:, 1:-1].max(axis=1)
-        return jnp.stack([jnp.abs(values).max(axis=1), misfit(values), lag, beyond])
+        roughness = jnp.where(hides_feature(system.sharpness, t), jnp.inf, misfit(values))
+        return jnp.stack([jnp.abs(values).max(axis=1), roughness, lag, beyond])
 
     def probe(index: Index, totals: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
         cell = mesh.split(index)

@@ -26,6 +26,8 @@ class Demography(NamedTuple):
     is_seasonal: bool
     has_sinks: bool
     """Whether there is a compartment that nobody leaves."""
+    in_shares: bool
+    """Whether the total may grow or shrink while F and V read only its shares."""
 
 
 class Structure(NamedTuple):
@@ -54,6 +56,7 @@ def structure(network: Network) -> Structure:
     import sympy
 
     from ...models.spec.linearisation import entries, tangent
+    from ...symbolic.rates import degree_of_scaling
 
     F, V = entries(network)
     symbols, rows = network.symbols, {name: row for row, name in enumerate(network.infected)}
@@ -88,13 +91,24 @@ def structure(network: Network) -> Structure:
     never_negative = [rate for rate in dict.fromkeys(never_negative) if rate not in in_F]
     changing = [row for row in sorted(changes) if changes[row] != 0]
     degrees = {symbols[name]: 1.0 for name in network.table.forcing}
-    degrees[symbols["t"]] = _TAME_DEGREE + 1
+    degrees |= {symbols[name]: _TAME_DEGREE + 1 for name in ("t", *network.clocks)}
+    read = [row for row in changing if network.names[row] in network.rate_sources]
+    people = frozenset(states)
+    in_shares = (
+        all(degree_of_scaling(changes[row], people) == 1 for row in read)
+        and all(degree_of_scaling(rate, people) == 0 for rate in rates)
+        and sympy.Add(*(changes[row] for row in read)).expand() != 0
+    )
+    if in_shares:  # Even those that keep their size then lose their share.
+        sizes = (name for name in network.names if name in network.rate_sources - rows.keys())
+        read = [network.position[name] for name in sizes]
+        changes = dict.fromkeys(read, sympy.S.Zero) | changes
 
-    def of_rows(rows: list[int]) -> Demography:
+    def of_rows(rows: list[int], in_shares: bool = False) -> Demography:
         program = network.translate(changes[row] for row in rows)
-        seasonal = not program.names.isdisjoint(["t", *network.table.forcing])
+        seasonal = not program.names.isdisjoint(["t", *network.forcings])
         sinks = any(not changes[row].has(states[row]) for row in rows)
-        return Demography(tuple(rows), program, seasonal, sinks)
+        return Demography(tuple(rows), program, seasonal, sinks, in_shares)
 
     return Structure(
         F=tuple(F),
@@ -105,7 +119,7 @@ def structure(network: Network) -> Structure:
         checked=network.translate([*rates, *never_negative, *imports, *demography]),
         never_negative=len(never_negative),
         imports=len(imports),
-        read=of_rows([row for row in changing if network.names[row] in network.rate_sources]),
+        read=of_rows(read, in_shares),
         every=of_rows(changing),
         is_tame=all(_degree(flow.rate, degrees) <= _TAME_DEGREE for flow in network.flows),
     )

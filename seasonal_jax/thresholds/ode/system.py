@@ -11,10 +11,11 @@ from jax import Array
 from jaxtyping import Float
 
 from ...models.linear_ode import LinearODE
-from ...models.named.compartments import Environment
+from ...models.named.compartments import Environment, sharpness_of
 from ...models.spec.network import Network
 from ...numerics.attempts import first_failure
 from ...numerics.orbit import Orbit
+from ...numerics.sharpness import Sharpness, sharpness
 from ...numerics.sparse import Sparse
 from ...numerics.types import Index, Matrix, Real, Scalar, Vector
 from ...status import Status
@@ -85,6 +86,10 @@ class System(eqx.Module):
     def check_signs(self, lowest: Vector, highest: Vector) -> Index:
         """A status from the least and greatest values of a `sample` over the period."""
 
+    @abc.abstractmethod
+    def sharpness(self, t: Scalar) -> Sharpness:
+        """What shows the features of the rates that are too short to be sampled."""
+
     def watched(self, t: Array) -> Sample:
         """Numbers that show every pulse, corner and trend of the rates."""
         return self.sample(t)
@@ -124,6 +129,9 @@ class GivenMatrices(System):
     def check_signs(self, lowest: Vector, highest: Vector) -> Index:
         is_transfer = np.append(np.zeros(self.size**2, bool), ~np.eye(self.size, dtype=bool))
         return _signs(lowest, highest, ~is_transfer, is_transfer, np.zeros_like(is_transfer))
+
+    def sharpness(self, t: Scalar) -> Sharpness:
+        return sharpness(self.model.matrices, t)
 
     def watched(self, t: Array) -> Sample:
         """For a large model, sums along the rows, with weights too uneven to hide anything."""
@@ -201,6 +209,9 @@ class LinearisedFlows(System):
         kinds += ["≥"] * parts.never_negative + ["="] * parts.imports
         signs = np.array(kinds + [""] * (len(lowest) - len(kinds)))
         return _signs(lowest, highest, signs == "≥", signs == "≤", signs == "=")
+
+    def sharpness(self, t: Scalar) -> Sharpness:
+        return sharpness_of(self.network, self.environment.at(t, self.state.state))
 
     def _evaluate(self, program: Program, t: Array) -> Sample:
         values = jnp.asarray(program(self.environment.at(t, self.state(t))))
