@@ -34,6 +34,7 @@ class Status(IntEnum):
     IMPORTED_INFECTION = 19
     NOT_COMPUTED = 20
     NOT_UNIQUE = 21
+    NO_REPRODUCTION_NUMBER = 22
 
     @property
     def succeeded(self) -> bool:
@@ -159,4 +160,10 @@ _MEANINGS: dict[Status, tuple[type[SeasonalError], str]] = {
         "rate of importation to 0.",
     ),
     Status.NOT_COMPUTED: (SolveError, "this point is not computed yet. Resume the sweep."),
+    Status.NO_REPRODUCTION_NUMBER: (
+        InputError,
+        "`projection` does not tell births from survival, so the model has a growth rate but no "
+        "generations and no R0. Write `births` and `survival` in its place, or ask only for "
+        "growth_rate.",
+    ),
 }

@@ -39,7 +39,8 @@ def with_campaign(model: Model, start: float, length: float, multiplier: float) 
     if isinstance(model, PeriodicMatrix):
         during = (np.arange(model.period) - start) % period < length
         factors = np.where(during, multiplier, 1.0)[:, None, None]
-        return PeriodicMatrix(model.births * factors, model.survival)
+        births, survival = model.split("the effect of a campaign")
+        return PeriodicMatrix(births * factors, survival)
     start %= period
     window = Steps([start, start + length], [multiplier, 1.0], period)
     if isinstance(model, Renewal):

@@ -14,6 +14,7 @@ from jax import Array, lax
 from ..errors import InputError, SeasonalWarning, SolveError
 from ..models.base import Model
 from ..models.named.base import NamedModel
+from ..models.periodic_matrix import is_projection
 from ..models.spec.specification import amounts_in
 from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..numerics.checks import concrete
@@ -38,7 +39,10 @@ _RESIDUAL = 1e-7
 
 
 class _Excess(eqx.Module):
-    """R0 − 1 in the first parameter of `family`, with the others at `held`."""
+    """R0 − 1 in the first parameter of `family`, with the others at `held`.
+
+    A projection has no R0, and exp(r) stands in for it: that crosses 1 at the same threshold.
+    """
 
     family: Family
     held: tuple[Numbers, ...]
@@ -53,15 +57,29 @@ class _Excess(eqx.Module):
 
     def __call__(self, x: Array, first_only: bool) -> tuple[Array, Code]:
         model = linear_model(self.model(x))
+        if is_projection(model):
+            rate = api.estimate(model, "growth_rate")
+            dies = rate.status == Status.NO_TRANSMISSION  # r is −∞, as at a bound of 0 seeds.
+            status = jnp.where(dies, Status.OK.value, rate.status)
+            return jnp.where(dies, -1.0, jnp.expm1(rate.value)), status
         attempts = worthwhile(api.attempts(model, "R0"), Use.REPEATEDLY)
         found = cascade(attempts[:1] if first_only else attempts, model)
         return found.value - 1, found.status
+
+    @property
+    def label(self) -> str:
+        """What crosses 1, for messages."""
+        point = np.zeros(len(self.family.names))  # Traced, so no value can be refused.
+        shapes = eqx.filter_eval_shape(lambda x: linear_model(self.family(x)), point)
+        return "exp(r)" if is_projection(shapes) else "R0"
 
 
 def critical_value(
     model: Buildable, parameter: str, bounds: tuple[float, float], *, after: int | None = None
 ) -> Array:
     """The value of `parameter`, in its own unit and within `bounds`, at which R0 = 1.
+
+    For a matrix model with a `projection`, which has no R0, it is the value at which r = 0.
 
     It is differentiable in every other parameter. Where R0 does not cross 1, or does so more than
     once, the call raises and says where; under `jit` or `vmap` the result is then NaN.
@@ -124,6 +142,7 @@ def threshold_curve(
         found = _search(_Excess(family, (np.asarray(value),), after), pair)
         return jax.device_get((found, _status(found)))
 
+    label = _Excess(family, (), after).label
     first = search(values[0])  # Alone, so that the threads do not each compile it.
     with ThreadPoolExecutor(thread_count()) as pool:
         rows = [first, *pool.map(search, values[1:])]
@@ -136,12 +155,14 @@ def threshold_curve(
         where = f"{len(chosen)} of {len(values)} values of {other} (the first is {chosen[0]:.6g})"
         several = "R0 crosses 1 more than once within the bounds. The result has each crossing."
         reason = several if code is Status.SEVERAL_CROSSINGS else code.message
+        if code in (Status.NO_CROSSING, Status.SEVERAL_CROSSINGS):
+            reason = reason.replace("R0", label)
         warnings.warn(f"At {where}: {reason}", SeasonalWarning, stacklevel=2)
     return xr.Dataset(
         {parameter: ((other, "crossing"), roots), "crossings": (other, counts)}
         | {"status": (other, status)},
         {other: values, "crossing": np.arange(1, width + 1)},
-        {"bounds": pair.tolist(), "after": after},
+        {"bounds": pair.tolist(), "after": after, "crossing_of": label},
     )
 
 
@@ -213,8 +234,9 @@ def _pin(subject: tuple[_Excess, Array, Array], first_only: bool) -> Estimate:
 def _raise_unless_single(excess: _Excess, found: Crossings, pair: Numbers) -> None:
     name, status = excess.family.names[0], Status(int(found.status))
     span = f"for {name} from {pair[0]:.6g} to {pair[1]:.6g}"
+    label = excess.label
     if status is not Status.OK:
-        opening = f"Cannot search {span}, because R0 fails at {name} = {found.failed_at:.6g}"
+        opening = f"Cannot search {span}, because {label} fails at {name} = {found.failed_at:.6g}"
         try:
             excess.model(found.failed_at)
         except InputError as error:
@@ -223,16 +245,17 @@ def _raise_unless_single(excess: _Excess, found: Crossings, pair: Numbers) -> No
     least, greatest = found.least + 1, found.greatest + 1
     if greatest - least <= _RESIDUAL * greatest:
         raise SolveError(
-            f"There is no crossing to find: R0 is {least:.6g} {span}, whatever its value. "
-            "Choose a parameter that R0 depends on."
+            f"There is no crossing to find: {label} is {least:.6g} {span}, whatever its value. "
+            f"Choose a parameter that {label} depends on."
         )
     if found.number == 0:
         raise SolveError(
-            f"There is no crossing of R0 = 1 {span}: R0 stays between {least:.6g} and "
+            f"There is no crossing of {label} = 1 {span}: {label} stays between {least:.6g} and "
             f"{greatest:.6g}. Widen the bounds."
         )
     if found.number > 1:
         places = ", ".join(f"{root:.6g}" for root in found.roots[: int(found.number)])
         raise SolveError(
-            f"R0 crosses 1 more than once {span}: at {places}. Narrow the bounds to one crossing."
+            f"{label} crosses 1 more than once {span}: at {places}. "
+            "Narrow the bounds to one crossing."
         )

@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from ..display import html_table, text_table
 from ..errors import InputError
 from ..models.base import Model
-from ..models.periodic_matrix import PeriodicMatrix
+from ..models.periodic_matrix import PeriodicMatrix, require_births
 from ..numerics.checks import Check, as_real, concrete, enforce, non_negative, positive
 from ..numerics.types import RealLike
 from ..thresholds.eigenfunctions import eigenfunctions
@@ -80,6 +80,7 @@ def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | Non
             times = np.linspace(*_epidemic_span(model, value), _CURVE_POINTS + 1)
         return Timing(jnp.asarray(times, float), final_size_timing(model, times), value, quantity)
     linear, period = linear_model(model), period_of(model)
+    require_births(linear, "the effect of a multiplier on births")
     value = target.value(model)
     if times is None:
         in_steps = isinstance(linear, PeriodicMatrix)

@@ -111,5 +111,6 @@ def plot_threshold_curve(curve: "xr.Dataset") -> Figure:
     for part in np.split(np.arange(len(x)), breaks):
         axes.plot(x[part], roots[part], "o-", color=COLOURS[0], markersize=3)
     axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)
-    axes.set(xlabel=plain(along), ylabel=f"{plain(name)} at which R0 = 1")
+    label = curve.attrs.get("crossing_of", "R0")
+    axes.set(xlabel=plain(along), ylabel=f"{plain(name)} at which {label} = 1")
     return figure

@@ -9,6 +9,7 @@ from jax import Array
 from ..display import html_table, known_digits, text_table
 from ..errors import InputError, suggest
 from ..models.base import Model
+from ..models.periodic_matrix import is_projection
 from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..numerics.checks import concrete
 from ..numerics.driver import cascade
@@ -81,7 +82,7 @@ class Threshold(NamedTuple):
 
     @property
     def method(self) -> str | np.ndarray | Array:
-        """The name of the method that gave R0, or an array of names for a batch."""
+        """The name of the method that gave R0 (or r, if there is none); an array for a batch."""
         known = concrete(self.method_code)
         if known is None:
             return self.method_code
@@ -122,9 +123,21 @@ def threshold(model: Model, method: str = "auto") -> Threshold:
     >>> result.method, result.status.name, bool(result.reproduction_number_error < 1e-9)
     ('continued_fraction', 'OK', True)
     """
-    number, rate = (estimate(model, quantity, method) for quantity in QUANTITIES)
-    code = concrete(number.status)
-    if code is not None and Status(int(code)).exception is InputError:
-        value_or_raise(number, QUANTITIES["R0"])
+    model = linear_model(model)
+    if is_projection(model):
+        rate = _unless_wrong(model, "growth_rate", method)
+        missing, status = jnp.asarray(np.nan, float), np.int32(Status.NO_REPRODUCTION_NUMBER)
+        number = Estimate(missing, missing, jnp.asarray(status), rate.method)
+    else:
+        number, rate = _unless_wrong(model, "R0", method), estimate(model, "growth_rate", method)
     errors, statuses = (number.error, rate.error), (number.status, rate.status)
     return Threshold._make((number.value, rate.value, *errors, *statuses, number.method))
+
+
+def _unless_wrong(model: Model, quantity: str, method: str) -> Estimate:
+    """`estimate`, but a failure that is known to be the model's fault raises."""
+    found = estimate(model, quantity, method)
+    code = concrete(found.status)
+    if code is not None and Status(int(code)).exception is InputError:
+        value_or_raise(found, QUANTITIES[quantity])
+    return found

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from ..display import html_table, text_table
 from ..models.base import Model
-from ..models.periodic_matrix import PeriodicMatrix
+from ..models.periodic_matrix import PeriodicMatrix, require_births
 from ..models.renewal import Renewal
 from ..numerics.checks import concrete
 from ..numerics.types import Numbers, Real, RealLike
@@ -62,6 +62,8 @@ def eigenfunctions(
     types has mean 1, and so has the sum of U · W. For the growth rate, early incidence is
     proportional to exp(rt) U(t), and a case counts for exp(−rt) W(t). By default `times` cover one
     period. In discrete time both refer to the cases produced in step t, which are present at t + 1.
+    A `projection` has only those for the growth rate. They refer to everyone present at t + 1, and
+    are 0 beyond the stages of that season.
 
     >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
     >>> np.array(sj.eigenfunctions(model, "R0").incidence[:, 0]).round(4).tolist()
@@ -100,6 +102,7 @@ def long_run_incidence(
     """
     model = linear_model(model)
     solver = family(model, "modes")
+    require_births(model, "the long-run incidence")
     index = type_index(model, kind)
     times, start = as_times(model, times, "times"), as_times(model, start, "start", 0)
     if isinstance(model, PeriodicMatrix):

@@ -19,8 +19,6 @@ def type_names(model: Model) -> tuple[str | int, ...]:
     """The infected compartments of a linear or compartment model, or the numbers of its types."""
     if hasattr(model, "infected"):
         return tuple(model.infected)
-    if isinstance(model, PeriodicMatrix):
-        return tuple(range(model.births.shape[-1]))
     return tuple(range(getattr(model, "types", getattr(model, "size", 1))))
 
 

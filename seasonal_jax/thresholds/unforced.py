@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from ..models.base import Model
 from ..models.multitype import AgeStructured
-from ..models.periodic_matrix import PeriodicMatrix
+from ..models.periodic_matrix import PeriodicMatrix, require_births
 from ..models.renewal import Renewal
 from ..numerics.attempts import Attempt, Estimate, Use, first_failure, value_or_raise
 from ..numerics.driver import cascade
@@ -41,6 +41,7 @@ def apparent_reproduction_number(model: Model, time: RealLike) -> Array:
     """
     model = linear_model(model)
     family(model, "methods")
+    require_births(model, "the apparent reproduction number")
     time = as_times(model, time, "time")
     if _is_unforced(model):
         found = estimate(model, "R0")
@@ -67,6 +68,7 @@ def averaged_estimate(model: Model, use: Use = Use.REPEATEDLY) -> Estimate:
     """`averaged_reproduction_number` with a status. A failed solve is NaN and raises nothing."""
     model = linear_model(model)
     family(model, "methods")
+    require_births(model, "the averaged reproduction number")
     if _is_unforced(model):
         return estimate(model, "R0", use=use)
     if isinstance(model, AgeStructured):
@@ -89,7 +91,8 @@ def _frozen(subject: tuple[Renewal | PeriodicMatrix | OdeModel, Array]) -> Estim
         return _scaled(model, model.forcing(time))
     if isinstance(model, PeriodicMatrix):
         season = time.ravel().astype(int) % model.period
-        F, V = model.births[season], np.eye(model.births.shape[-1]) - model.survival[season]
+        births, survival = model.split()
+        F, V = births[season], np.eye(model.types) - survival[season]
         status = jnp.asarray(Status.OK.value)
     else:
         system, mesh, status, _ = linearise(model, adaptive=False)
@@ -105,7 +108,8 @@ def _averaged(model: Renewal | PeriodicMatrix | OdeModel) -> Estimate:
         assert model.forcing is not None
         return _scaled(model, model.forcing.mean)
     if isinstance(model, PeriodicMatrix):
-        F, V = model.births.mean(0), np.eye(model.births.shape[-1]) - model.survival.mean(0)
+        births, survival = model.split()
+        F, V = births.mean(0), np.eye(model.types) - survival.mean(0)
         return _of_matrices(*_next_generation(F, V), jnp.asarray(Status.OK.value))
     system, mesh, status, _ = linearise(model, adaptive=True)
     nodes, weights = gauss_legendre(8)

@@ -36,7 +36,8 @@ def command(
     ((name, bounds),) = ranges.read_bounds(loaded, [vary]).items()
     after = intervention_for(loaded, name, after)
     facts = {"parameter": name, "after": after}
-    title = f"R0 = 1 after intervention {after}" if after else "R0 = 1"
+    title = "r = 0" if getattr(loaded.spec.table.matrices, "projection", None) else "R0 = 1"
+    title += f" after intervention {after}" if after else ""
     data: dict[str, object]
     table: tuple[str, Iterable[Sequence[object]], tuple[str, ...]]
     if along is None:

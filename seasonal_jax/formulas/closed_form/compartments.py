@@ -8,6 +8,7 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from ...models.spec.specification import in_order_of_use
+from ...status import Status
 from ...symbolic.algebra import dominant_eigenvalue, numbers, right_divide, tidy
 from ...symbolic.numeric import translate
 from .derivation import Derivation
@@ -199,17 +200,43 @@ def _disease_free_state(derivation: Derivation, equations: State) -> State | Non
 def derive_for_matrices(derivation: Derivation) -> None:
     """Record R0 and r of a matrix model, seasons included (Bacaër & Ait Dads 2011, section 4)."""
     spec: Any = derivation.model.spec
-    seasons, size = spec.seasons, spec.types
-    births, survival = (
-        [
+    matrices = {
+        name: [
             sympy.Matrix([[*map(derivation.amount, row)] for row in matrix]).xreplace({_T: t})
-            for t, matrix in enumerate(spec.matrices[name])
+            for t, matrix in enumerate(by_season)
         ]
-        for name in ("births", "survival")
-    )
-    if _symbols_in(*births, *survival) & set(derivation.means()):
+        for name, by_season in spec.matrices.items()
+    }
+    if "projection" in matrices:
+        derivation.notes.append(f"There is no R0: {Status.NO_REPRODUCTION_NUMBER.message}")
+    if any(_symbols_in(*each) & set(derivation.means()) for each in matrices.values()):
         derivation.notes.append("There are no closed forms for matrices that read a forcing.")
         return
+    if "projection" in matrices:
+        steps = matrices["projection"]
+    else:
+        _add_matrix_number(derivation, **matrices)
+        steps = [a + b for a, b in zip(*matrices.values(), strict=True)]
+    # Any season may begin the period, and the one with fewest stages gives the smallest product.
+    first = spec.stages.index(min(spec.stages))
+
+    def rate() -> sympy.Expr | None:
+        year = sympy.prod((steps[first:] + steps[:first])[::-1])
+        factor = dominant_eigenvalue(year, derivation.values, True)
+        return None if factor is None else sympy.log(factor) / len(steps)
+
+    found = derivation.attempt(rate)
+    if found is sympy.zoo:
+        derivation.notes.append("There is no growth rate, because every lineage comes to an end.")
+        return
+    missing = _TOO_HARD.format("the growth rate", "that of the product of the seasons' matrices")
+    derivation.record("growth_rate", found, missing)
+
+
+def _add_matrix_number(
+    derivation: Derivation, births: list[sympy.Matrix], survival: list[sympy.Matrix]
+) -> None:
+    seasons, size = len(births), births[0].rows
     F, V = sympy.diag(*births), -sympy.diag(*survival)
     for index in range(seasons * size):
         V[index, (index + size) % (seasons * size)] += 1
@@ -224,11 +251,3 @@ def derive_for_matrices(derivation: Derivation) -> None:
         None if K is None else derivation.attempt(dominant_eigenvalue, K, derivation.values, True)
     )
     derivation.record("R0", number, _TOO_HARD.format("R0", "the spectral radius of F V^-1"))
-
-    def rate() -> sympy.Expr | None:
-        year = sympy.prod([a + b for a, b in zip(births, survival, strict=True)][::-1])
-        factor = dominant_eigenvalue(year, derivation.values, True)
-        return None if factor is None else sympy.log(factor) / seasons
-
-    missing = _TOO_HARD.format("the growth rate", "that of the product of the seasons' matrices")
-    derivation.record("growth_rate", derivation.attempt(rate), missing)

@@ -67,7 +67,8 @@ class Formulas(Mapping[str, sympy.Basic]):
         Parameters that are left out keep the model's values, and `r0` follows from them.
         """
         if key not in self:
-            raise InputError(f"There is no formula {key!r}. {suggest(key, self)}")
+            message = f"There is no formula {key!r}. {suggest(key, self)}"
+            raise InputError(" ".join([message, *self.notes]))
         derivation, result = self._derivation, self._derivation.results[key]
         if result.has(sympy.LambertW):  # JAX has no Lambert W
             result = derivation.r0

@@ -8,32 +8,69 @@ import numpy as np
 from ...numerics.checks import Check, non_negative
 from ...numerics.types import Real
 from ...symbolic.arithmetic import library
-from ..periodic_matrix import PeriodicMatrix
-from ..spec.messages import fault
+from ..periodic_matrix import (
+    PeriodicMatrix,
+    entry_name,
+    require_chain,
+    require_one_form,
+    season_name,
+)
+from ..spec.messages import blame, fault
 from ..spec.scope import Scope
 from ..spec.specification import Specification, amounts_in
 from .base import NamedModel, labelled, show
 
 
 class MatrixSpecification(Specification):
-    """`matrices` holds the births and the survival, each by season, row and column."""
+    """`matrices` holds births and survival, or the projection, by season, row and column.
+
+    `stages` holds each season's number of types.
+    """
 
     def read_body(self) -> None:
-        self.matrices: dict[str, list[list[list[float | str]]]] = dict(self.table.matrices or {})
-        self.seasons, self.types = len(self.matrices["births"]), len(self.matrices["births"][0])
+        self.matrices: dict[str, list[list[list[float | str]]]] = {
+            name: matrices for name, matrices in self.table.matrices or () if matrices is not None
+        }
+        with blame(("matrices",)):
+            require_one_form(
+                *(key in self.matrices for key in ("births", "survival", "projection"))
+            )
+        self.stages = self._chained() if "projection" in self.matrices else self._square()
+        self.seasons = len(self.stages)
         for name, matrices in self.matrices.items():
-            if len(matrices) != self.seasons:
-                message = f"It has {len(matrices)} matrices and births has {self.seasons}."
-                raise fault(("matrices", name), f"{message} Give one for each season.")
-            for season, matrix in enumerate(matrices):
-                if {len(matrix), *map(len, matrix)} != {self.types} or not matrix:
-                    message = "Every matrix must be square, and as large as the first of births."
-                    raise fault(("matrices", name, season), message)
             for key, amount in amounts_in(matrices, ("matrices", name)):
                 self.read(key, amount, ["t", *self.table.forcing])
         if self.table.period not in (None, self.seasons):
             message = f"The period of [matrices] is their number of seasons, {self.seasons}."
             raise fault(("period",), f"{message} Write that number, or leave the key out.")
+
+    def _square(self) -> list[int]:
+        seasons, types = len(self.matrices["births"]), len(self.matrices["births"][0])
+        for name, matrices in self.matrices.items():
+            if len(matrices) != seasons:
+                message = f"It has {len(matrices)} matrices and births has {seasons}."
+                raise fault(("matrices", name), f"{message} Give one for each season.")
+            for season, matrix in enumerate(matrices):
+                if {len(matrix), *map(len, matrix)} != {types} or not matrix:
+                    message = "Every matrix must be square, and as large as the first of births."
+                    raise fault(("matrices", name, season), message)
+        return [types] * seasons
+
+    def _chained(self) -> list[int]:
+        key, matrices = ("matrices", "projection"), self.matrices["projection"]
+        for season, matrix in enumerate(matrices):
+            lengths = sorted(set(map(len, matrix)))
+            if len(lengths) != 1 or not lengths[0]:
+                found = (
+                    f"has rows of {lengths[0]} and {lengths[-1]}" if any(lengths) else "is empty"
+                )
+                message = f"The matrix of {season_name(season)} {found}."
+                raise fault(
+                    key, f"{message} Give every row one entry for each stage of the season."
+                )
+        with blame(key):
+            require_chain([(len(matrix), len(matrix[0])) for matrix in matrices])
+        return [len(matrix[0]) for matrix in matrices]
 
 
 class NamedMatrix(NamedModel):
@@ -62,7 +99,7 @@ class NamedMatrix(NamedModel):
         scopes, arrays = self._by_season(scope), {}
         for name, matrices in self.spec.matrices.items():
             values = [season(matrix) for season, matrix in zip(scopes, matrices, strict=True)]
-            arrays[name] = library(*values).stack(values)
+            arrays[name] = values if name == "projection" else library(*values).stack(values)
         with scope.blame(("matrices",), list(self.spec.matrices.values())):
             return PeriodicMatrix(**arrays)
 
@@ -73,11 +110,15 @@ class NamedMatrix(NamedModel):
         for name, matrices in self.spec.matrices.items():
             for key, amount in amounts_in(matrices, ("matrices", name)):
                 if isinstance(amount, str) or amount < 0:
-                    yield scopes[int(key[2])].require(non_negative, key, amount)
+                    t, row, column = map(int, key[2:])
+                    check = non_negative(scopes[t](amount), entry_name(name, t, row, column))
+                    yield scopes[t].explain(check, key[:2], amount)
         yield from self._linear(scope).checks()
 
     def outline(self) -> tuple[str, list[tuple[str, str]]]:
-        title = f"Matrix model of {self.spec.types} types in {self.spec.seasons} seasons"
+        least, most = min(self.spec.stages), max(self.spec.stages)
+        types = most if least == most else f"{least} to {most}"
+        title = f"Matrix model of {types} types in {self.spec.seasons} seasons"
         return title, [
             row
             for name, matrices in self.spec.matrices.items()

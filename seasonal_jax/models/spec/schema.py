@@ -156,8 +156,11 @@ class RenewalTable(Table):
 
 
 class MatricesTable(Table):
-    births: Annotated[list[list[Amounts]], Field(min_length=1)]
-    survival: Annotated[list[list[Amounts]], Field(min_length=1)]
+    """`[matrices]`: `births` and `survival`, or else `projection`."""
+
+    births: Annotated[list[list[Amounts]], Field(min_length=1)] | None = None
+    survival: Annotated[list[list[Amounts]], Field(min_length=1)] | None = None
+    projection: Annotated[list[list[Amounts]], Field(min_length=1)] | None = None
 
 
 class InterventionTable(Table):

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...models.periodic_matrix import PeriodicMatrix
+from ...models.periodic_matrix import PeriodicMatrix, require_births
 from ...numerics.attempts import Attempt, Estimate, value_or_raise
 from ...numerics.driver import cascade
 from ...numerics.lineage import descend, disagreement, sizes_of
@@ -17,6 +17,7 @@ from ...status import Method, Status
 
 def generation_sizes(model: PeriodicMatrix, count: int, start: Array, kind: int) -> Array:
     """Sizes over (generation, type) that descend from one of type `kind` present at `start`."""
+    require_births(model, "the generation sizes")
     attempt = Attempt(_sizes, "forward", settings=(count,))
     found = cascade([attempt], (model, start, np.asarray(kind)))
     return value_or_raise(found, "the generation sizes")
@@ -24,18 +25,19 @@ def generation_sizes(model: PeriodicMatrix, count: int, start: Array, kind: int)
 
 def _sizes(subject: tuple[PeriodicMatrix, Array, Array], count: int) -> Estimate:
     model, start, kind = subject
-    identity = jnp.eye(model.births.shape[1])
+    births, survival = model.split()
+    identity = jnp.eye(model.types)
     period_survival, so_far = lax.scan(
-        lambda total, step: (cast(Array, step @ total), total), identity, model.survival
+        lambda total, step: (cast(Array, step @ total), total), identity, survival
     )
     all_periods = gauss_jordan(identity - period_survival)
 
     def offspring(born: Array) -> tuple[Array, Array]:
         """From the births in each step to those of the next generation, and their totals."""
         end, present = lax.scan(
-            lambda x, season: (season[0] @ x + season[1], x), 0 * born[0], (model.survival, born)
+            lambda x, season: (season[0] @ x + season[1], x), 0 * born[0], (survival, born)
         )
-        born = jnp.einsum("tij,tj->ti", model.births, present + so_far @ (all_periods @ end))
+        born = jnp.einsum("tij,tj->ti", births, present + so_far @ (all_periods @ end))
         return born, born.sum(axis=0)
 
     first = jnp.outer(np.arange(model.period) == jnp.mod(start - 1, model.period), identity[kind])

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...errors import InputError, suggest
-from ...models.periodic_matrix import PeriodicMatrix
+from ...models.periodic_matrix import Matrices, PeriodicMatrix, require_births
 from ...numerics.attempts import Attempt, Estimate
 from ...numerics.perron import EPS, Perron
 from ...numerics.roots import implicit_root
@@ -30,11 +30,13 @@ def attempts(model: PeriodicMatrix, quantity: str, method: str) -> tuple[Attempt
         raise InputError(
             f"Unknown method {method!r} for a matrix model. {suggest(method, METHODS)}"
         )
+    if quantity == "R0":
+        require_births(model, "R0")
     solve = reproduction_number if quantity == "R0" else growth_rate
     return (Attempt(solve, vectorised=True),)
 
 
-def product(matrices: Array) -> WideMatrix:
+def product(matrices: Matrices) -> WideMatrix:
     """The product of the seasons' matrices, the later ones on the left."""
 
     def advance(total: WideMatrix, matrix: Array) -> tuple[WideMatrix, None]:
@@ -43,14 +45,20 @@ def product(matrices: Array) -> WideMatrix:
     return lax.scan(advance, widen(jnp.eye(matrices.shape[1])), matrices)[0]
 
 
-def dominant(model: PeriodicMatrix, log_factor: Scalar | float = 0.0) -> tuple[Perron, Array]:
-    """`log_perron` of the product with births multiplied by exp(`log_factor`)."""
-    return log_perron(product(jnp.exp(log_factor) * model.births + model.survival), 1e-10)
+def scaled_steps(model: PeriodicMatrix, log_factor: Scalar) -> Array:
+    """The seasons' matrices with births multiplied by exp(`log_factor`)."""
+    births, survival = model.split()
+    return jnp.exp(log_factor) * births + survival
+
+
+def dominant(steps: Matrices) -> tuple[Perron, Array]:
+    """`log_perron` of the product of the seasons' matrices."""
+    return log_perron(product(steps), 1e-10)
 
 
 def growth_rate(model: PeriodicMatrix) -> Estimate:
     """r per step."""
-    found = dominant(model)[0]
+    found = dominant(model.steps())[0]
     status = jnp.where(found.tied, Status.TIE, Status.OK)
     status = jnp.where(jnp.isfinite(found.value), status, Status.NO_TRANSMISSION)
     error = (found.error + _rounding(model) + 8 * EPS * jnp.abs(found.value)) / model.period
@@ -62,7 +70,7 @@ def reproduction_number(model: PeriodicMatrix) -> Estimate:
     fixed = lax.stop_gradient(model)
 
     def log_radius(x: Array) -> Array:
-        return log_radii(product(jnp.exp(x) * fixed.births + fixed.survival)).max()
+        return log_radii(product(scaled_steps(fixed, x))).max()
 
     def halve(_: Array, bracket: Array) -> Array:
         middle = bracket.mean()
@@ -75,7 +83,7 @@ def reproduction_number(model: PeriodicMatrix) -> Estimate:
     slope = -before / 1e-3
     error = jnp.where(no_transmission, 0.0, _rounding(model) / slope + 8 * EPS * (1 + jnp.abs(x)))
     x = jnp.where(no_transmission, 0.0, x)
-    tied = dominant(fixed, x)[0].tied
+    tied = dominant(scaled_steps(fixed, x))[0].tied
     x = implicit_root(
         lambda x: jnp.where(no_transmission, x, _finite(model, no_transmission, x)), x
     )
@@ -89,9 +97,9 @@ def reproduction_number(model: PeriodicMatrix) -> Estimate:
 def _finite(model: PeriodicMatrix, no_transmission: Array, x: Array) -> Array:
     """log ρ, with a stand-in where R0 is 0, so that no NaN reaches a derivative."""
     stand_in = jax.tree.map(lambda part: jnp.where(no_transmission, 1.0, part), model)
-    return dominant(stand_in, x)[0].value
+    return dominant(scaled_steps(stand_in, x))[0].value
 
 
 def _rounding(model: PeriodicMatrix) -> float:
     """Sums and products of non-negative numbers lose only a little at each operation."""
-    return 4 * EPS * (model.period + 2) * (model.births.shape[1] + 2)
+    return 4 * EPS * (model.period + 2) * (model.types + 2)

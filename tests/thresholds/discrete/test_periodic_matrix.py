@@ -46,6 +46,15 @@ def test_ties_extremes_and_immortals():
         model([1.0, 2.0], 1.1)
 
 
+def test_too_much_survival_is_reported_as_the_sum_of_a_column():
+    survival = np.zeros((SEASONS, TYPES, TYPES))
+    survival[2, :, 1] = 0.7, 0.6
+    with pytest.raises(
+        sj.InputError, match=r"season 3 \(t = 2\), the sum of column 2 .* is 1.3\.$"
+    ):
+        sj.PeriodicMatrix(0 * survival, survival)
+
+
 def test_incidence_times_value_is_the_elasticity_of_r0_in_each_season():
     births, survival = random_model(1)
     found = sj.eigenfunctions(sj.PeriodicMatrix(births, survival))
