@@ -153,7 +153,7 @@ def entry_name(name: str, t: int, row: int, column: int) -> str:
 
 
 def _as_chain(projection: object) -> tuple[Numbers, ...]:
-    listed = isinstance(projection, list | tuple) or getattr(projection, "ndim", 0)
+    listed = isinstance(projection, list | tuple) or getattr(projection, "ndim", 0) > 0
     seasons: list[object] = list(projection) if listed else []  # type: ignore[call-overload]
     if not seasons:
         raise InputError(

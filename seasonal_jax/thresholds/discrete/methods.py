@@ -15,7 +15,7 @@ from ...models.periodic_matrix import Matrices, PeriodicMatrix, require_births
 from ...numerics.attempts import Attempt, Estimate
 from ...numerics.perron import EPS, Perron
 from ...numerics.roots import implicit_root
-from ...numerics.types import Scalar
+from ...numerics.types import Numbers, Scalar
 from ...numerics.wide_matrix import WideMatrix, log_perron, log_radii, widen
 from ...status import Method, Status
 
@@ -39,8 +39,8 @@ def attempts(model: PeriodicMatrix, quantity: str, method: str) -> tuple[Attempt
 def product(matrices: Matrices) -> WideMatrix:
     """The product of the seasons' matrices, the later ones on the left."""
 
-    def advance(total: WideMatrix, matrix: Array) -> tuple[WideMatrix, None]:
-        return widen(matrix) @ total, None
+    def advance(total: WideMatrix, matrix: Numbers) -> tuple[WideMatrix, None]:
+        return widen(jnp.asarray(matrix)) @ total, None
 
     return lax.scan(advance, widen(jnp.eye(matrices.shape[1])), matrices)[0]
 
