@@ -82,6 +82,21 @@ def test_the_optimum_is_scipys(result, best):
     assert result.notes == ()
 
 
+def test_what_is_reported_comes_from_the_solver_of_simulate():
+    # Between counts this far apart it is the tolerance, and not the next count, that sets a step.
+    days = np.arange(8.0, 49, 8)
+    counts = np.round(-0.6 * np.diff(solve_sir(0.7, 0.3, np.append(0, days))[0])) + 1
+    found = sj.fit(sir(likelihood="poisson"), frame(counts, days), starts=4, derived=False)
+    times = np.append(0, days)
+    simulated = 0.6 * np.diff(sj.simulate(found.model, times).cumulative["S -> I"])
+    beta, gamma = (each.value for each in found.estimates.values())
+    assert found.curve.predicted == pytest.approx(simulated, rel=1e-11)
+    by_scipy = -0.6 * np.diff(solve_sir(beta, gamma, times)[0])
+    assert found.curve.predicted == pytest.approx(by_scipy, rel=1e-9)
+    height = stats.poisson.logpmf(counts, simulated).sum()
+    assert found.log_likelihood == pytest.approx(height, abs=1e-10)
+
+
 def scipy_covariance(best):
     steps = 1e-3 * np.eye(3)
     hessian = [

@@ -54,8 +54,11 @@ class Predictor(eqx.Module):
         return True
 
     def methods(self) -> tuple[Attempt, ...]:
-        """The solvers of `simulate`, the cheapest first."""
-        return worthwhile(epidemic.attempts(Problem(self.model), "trajectory"), Use.IN_SWEEPS)
+        """The solvers of `simulate`, at its tolerances, the cheapest first.
+
+        The looser one of sweeps would speed up a stiff search, but be one more program to compile.
+        """
+        return worthwhile(epidemic.attempts(Problem(self.model), "trajectory"), Use.REPEATEDLY)
 
     def by_method(self, values: Mapping[str, Real], method: Attempt) -> tuple[Array, Code]:
         """The expected counts and a status, for values that the model `accepts`.
