@@ -34,7 +34,7 @@ def period_of(model: Model) -> Real:
 
 
 def with_campaign(model: Model, start: float, length: float, multiplier: float) -> Model:
-    """The model under the campaign. Other values of the three numbers compile nothing new."""
+    """The model under the campaign. Other values of the three numbers share its programs."""
     model, period = linear_model(model), float(period_of(model))
     if isinstance(model, PeriodicMatrix):
         during = (np.arange(model.period) - start) % period < length

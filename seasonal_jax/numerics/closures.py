@@ -49,8 +49,8 @@ class Program:
 class Traced(eqx.Module):
     """A function of arrays shaped like `examples` that returns one float64 array.
 
-    Every number that the function uses becomes a leaf, so the same code with other numbers does
-    not recompile. `name` stands in error messages.
+    Every number that the function uses becomes a leaf, so the same code with other numbers
+    shares the methods that are compiled already. `name` stands in error messages.
     """
 
     constants: list[Numbers]
