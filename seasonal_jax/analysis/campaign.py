@@ -34,12 +34,13 @@ def period_of(model: Model) -> Real:
 
 
 def with_campaign(model: Model, start: float, length: float, multiplier: float) -> Model:
-    """The model under the campaign. Other values of the three numbers compile nothing new."""
+    """The model under the campaign. Other values of the three numbers share its programs."""
     model, period = linear_model(model), float(period_of(model))
     if isinstance(model, PeriodicMatrix):
         during = (np.arange(model.period) - start) % period < length
         factors = np.where(during, multiplier, 1.0)[:, None, None]
-        return PeriodicMatrix(model.births * factors, model.survival)
+        births, survival = model.split("the effect of a campaign")
+        return PeriodicMatrix(births * factors, survival)
     start %= period
     window = Steps([start, start + length], [multiplier, 1.0], period)
     if isinstance(model, Renewal):

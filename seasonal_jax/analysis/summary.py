@@ -78,7 +78,10 @@ def summarise(model: NamedModel, until: float | None = None, among: Among = None
         try:
             methods[quantity.name] = quantity, quantity.attempts(model)
         except Undefined as error:
-            reasons[quantity.name], errors[quantity.name] = str(error), error
+            reasons[quantity.name], errors[quantity.name] = (
+                str(error).removeprefix("Cannot compute R0: "),
+                error,
+            )
     if until is None and (reason := why_no_final_size(model, among)):
         reasons["final_size"] = reason
     else:

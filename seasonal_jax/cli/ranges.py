@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Range = TypeVar("Range")
 
 QuantityOption = Annotated[
-    str, typer.Option("--of", metavar="QUANTITY", help="R0, growth_rate or final_size.")
+    str, typer.Option("--of", metavar="QUANTITY", help="R0, growth_rate, final_size or R_at_start.")
 ]
 UntilOption = Annotated[
     float | None, typer.Option(metavar="T", help="Count the final size up to this time.")
