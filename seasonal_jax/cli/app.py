@@ -7,6 +7,7 @@ import importlib
 import io
 import os
 import pkgutil
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -22,6 +23,8 @@ from .common import printable
 
 # The order of `--help`; any other command follows these.
 _FIRST = ("summary", "simulate", "sweep", "sensitivity", "formula", "cases", "fit", "examples")
+# How JAX says that an entry is damaged, just before it compiles that program again.
+_DAMAGED = "Error reading persistent compilation cache entry for '(.*?)': "
 
 # Plain help starts faster than rich's, and does not take `[fit]` for markup.
 app = typer.Typer(
@@ -55,7 +58,8 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
     def run(*arguments: Any, **options: Any) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SeasonalWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
+            warnings.filterwarnings("always", _DAMAGED)
+            warnings.showwarning = lambda message, *_, **__: _heed(message)
             try:
                 command(*arguments, **options)
             except SeasonalError as error:
@@ -63,6 +67,15 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
                 raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
 
     return run
+
+
+def _heed(warning: Warning | str) -> None:
+    if damaged := re.match(_DAMAGED, str(warning)):
+        from ..numerics import disk_cache
+
+        disk_cache.drop_jax_entries(damaged[1])
+    else:
+        _say("Warning", warning)
 
 
 def _say(kind: str, message: object) -> None:
@@ -82,10 +95,19 @@ def _keep_compiled_code() -> None:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(home, "seasonal-jax")
     nearest = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)
-    if folder.is_absolute() and os.path.isdir(nearest) and os.access(nearest, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    usable = folder.is_absolute() and os.path.isdir(nearest) and os.access(nearest, os.W_OK)
+    # A folder that the user names may hold the work of other programs, and is not ours to trim.
+    if usable and os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder)) == str(folder):
+        atexit.register(_trim_compiled_code)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # they serve only debuggers
+
+
+def _trim_compiled_code() -> None:
+    if "jax" in sys.modules:  # Otherwise nothing was compiled, and the import would be slow.
+        from ..numerics import disk_cache
+
+        disk_cache.trim_jax_entries()
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import functools
 import hashlib
 import importlib.machinery
 import os
+import stat
 import sys
 import types
 import uuid
@@ -19,6 +20,9 @@ _PACKAGE = __name__.partition(".")[0]
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "scipy", "sympy")
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
 _MOST_BYTES = 2**30
+_MOST_FILES = 4096  # Each is looked at whenever a folder is trimmed.
+# JAX calls an entry of its own cache NAME-DIGEST-cache, after the program.
+_JAX_SUFFIX = "-cache"
 
 
 class _Foreign(Exception):
@@ -63,10 +67,42 @@ def write(path: Path, content: bytes) -> None:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-        room = _MOST_BYTES
-        for entry in sorted(os.scandir(path.parent), key=lambda entry: -entry.stat().st_mtime):
-            if (room := room - entry.stat().st_size) < 0:
+    _trim(path.parent)
+
+
+def trim_jax_entries() -> None:
+    """Hold JAX's own cache to the same bounds. Its setting for that needs another package."""
+    if programs := folder():
+        _trim(programs.parent, _JAX_SUFFIX)
+
+
+def drop_jax_entries(program: str) -> None:
+    """Delete JAX's entries for programs of this name. It never writes over one that is damaged."""
+    if programs := folder():
+        for entry in _files(programs.parent, _JAX_SUFFIX):
+            if entry.name.removesuffix(_JAX_SUFFIX).rpartition("-")[0] == program:
+                with contextlib.suppress(OSError):
+                    os.unlink(entry)
+
+
+def _trim(parent: Path, suffix: str = "") -> None:
+    room = _MOST_BYTES
+    newest_first = sorted(_files(parent, suffix), key=lambda entry: -entry.stat().st_mtime)
+    for number, entry in enumerate(newest_first):
+        if (room := room - entry.stat().st_size) < 0 or number >= _MOST_FILES:
+            with contextlib.suppress(OSError):
                 os.unlink(entry)
+
+
+def _files(parent: Path, suffix: str) -> list[os.DirEntry[str]]:
+    """The files with this suffix. Each has its `stat` already, as another process may delete it."""
+    found = []
+    with contextlib.suppress(OSError), os.scandir(parent) as entries:
+        for entry in entries:
+            with contextlib.suppress(OSError):
+                if entry.name.endswith(suffix) and stat.S_ISREG(entry.stat().st_mode):
+                    found.append(entry)
+    return found
 
 
 def _described(x: object) -> object:
