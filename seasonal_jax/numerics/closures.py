@@ -10,6 +10,7 @@ from jax import Array
 from jax.extend.core import Jaxpr, Literal, Var
 
 from ..errors import InputError
+from . import jaxpr_pickle
 from .checks import require_float64
 from .types import Numbers, Real, RealLike
 
@@ -44,6 +45,15 @@ class Program:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and self.key == other.key
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Program":
+        return self  # It never changes, and so the copy shares its compiled code.
+
+    def __getstate__(self) -> jaxpr_pickle.Pickled:
+        return jaxpr_pickle.dumps(self.jaxpr)
+
+    def __setstate__(self, state: jaxpr_pickle.Pickled) -> None:
+        Program.__init__(self, jaxpr_pickle.loads(state))
 
 
 class Traced(eqx.Module):
