@@ -1,7 +1,9 @@
 """The variables, dimensions and attributes of a sweep, the same in memory and in every file."""
 
 import hashlib
+import itertools
 import json
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +20,8 @@ FORMAT_VERSION = 1
 PYTHON_MODEL, OLDER_PYTHON_MODEL = "python_model", "built_in_python"
 STATUS = "status"
 SAMPLE = "sample"
+# The attribute that holds the name of a coordinate which a store keeps under another.
+PARAMETER = "parameter"
 STATUS_ATTRIBUTES = {
     "flag_values": [status.value for status in Status],
     "flag_meanings": " ".join(status.name for status in Status),
@@ -58,6 +62,23 @@ class Layout:
         ]
 
     @property
+    def folders(self) -> dict[str, str]:
+        """Where a store keeps each variable and coordinate.
+
+        macOS and Windows take `r0` and `R0` for one folder, so the later of such names is numbered.
+        """
+        plain = {name: stored_name(name) for name in (STATUS, *self.variables, *self.coordinates)}
+        reserved, folders = set(map(_folded, plain.values())), {}
+        used: set[str] = set()
+        for name, folder in plain.items():
+            if _folded(folder) in used:
+                numbered = (f"{plain[name]}_{number}" for number in itertools.count(2))
+                folder = next(x for x in numbered if _folded(x) not in reserved | used)
+            used.add(_folded(folder))
+            folders[name] = folder
+        return folders
+
+    @property
     def attributes(self) -> dict[str, Any]:
         return {"format": FORMAT, "format_version": FORMAT_VERSION, **self.notes}
 
@@ -91,6 +112,13 @@ class Layout:
 def stored_name(variable: str) -> str:
     """`dR0/deps` as `dR0_deps`: in Zarr and netCDF a slash would open a group."""
     return variable.replace("/", "_")
+
+
+def _folded(name: str) -> str:
+    """The same for any two names that some file system does not tell apart."""
+    # Windows compares capitals, and drops dots and spaces from the end.
+    caseless = unicodedata.normalize("NFKD", name).upper().casefold()
+    return unicodedata.normalize("NFKD", caseless).rstrip(". ")
 
 
 def require_format(attributes: Mapping[str, object], path: object) -> None:

@@ -17,6 +17,7 @@ from ...errors import InputError, SeasonalWarning, require_extra
 from ...status import Status
 from .layout import (
     OLDER_PYTHON_MODEL,
+    PARAMETER,
     PYTHON_MODEL,
     STATUS,
     STATUS_ATTRIBUTES,
@@ -66,7 +67,9 @@ def load_sweep(path: str | os.PathLike[str]) -> xr.Dataset:
     if "failed" not in stored.attrs:
         message = f"The sweep in {path} is unfinished. Run it again to resume it."
         warnings.warn(message, SeasonalWarning, stacklevel=2)
-    return stored.rename_vars({k: v.attrs.get("long_name", k) for k, v in stored.items()})
+    stored = stored.rename_vars({k: v.attrs.get("long_name", k) for k, v in stored.items()})
+    moved = {k: v.attrs.pop(PARAMETER) for k, v in stored.coords.items() if PARAMETER in v.attrs}
+    return stored.rename(moved)
 
 
 class SweepStore:
@@ -124,7 +127,12 @@ class SweepStore:
 
     def _attach(self, group: Any) -> None:
         self.group = group
-        self.arrays = [self.group[stored_name(name)] for name in self.layout.variables]
+        folders = self.layout.folders
+        # Release 0.1.0 numbered no folder.
+        self.arrays = [
+            group[folders[name] if folders[name] in group else stored_name(name)]
+            for name in self.layout.variables
+        ]
         self.status = self.group[STATUS]
         self.chunk_shape = self.status.chunks
         self.chunk_counts = [-(-n // m) for n, m in zip(self.shape, self.chunk_shape, strict=True)]
@@ -247,18 +255,27 @@ class SweepStore:
             shutil.rmtree(draft, ignore_errors=True)
 
     def _add_arrays(self, group: Any) -> None:
-        codecs, layout = _zarr().codecs, self.layout
+        codecs, layout, folders = _zarr().codecs, self.layout, self.layout.folders
+        # xarray indexes a dimension by the array of the same name.
+        dimensions = {name: folders.get(name, name) for name in layout.sizes}
         for name, (dimension, values) in layout.coordinates.items():
-            group.create_array(name, data=values, dimension_names=[dimension], fill_value=np.nan)
+            group.create_array(
+                folders[name],
+                data=values,
+                dimension_names=[dimensions[dimension]],
+                fill_value=np.nan,
+                attributes={} if folders[name] == name else {PARAMETER: name},
+            )
         shared = {
             "shape": self.shape,
             "chunks": _chunk_shape(self.shape),
-            "dimension_names": list(layout.sizes),
+            "dimension_names": list(dimensions.values()),
         }
-        columns = {"coordinates": " ".join(layout.coordinates)} if layout.is_table else {}
+        listed = " ".join(folders[name] for name in layout.coordinates)
+        columns = {"coordinates": listed} if layout.is_table else {}
         for name in layout.variables:
             group.create_array(
-                stored_name(name),
+                folders[name],
                 dtype="float64",
                 fill_value=np.nan,
                 compressors=[codecs.Crc32cCodec()],  # Full-precision results hardly compress.

@@ -4,8 +4,10 @@ import os
 import signal
 import subprocess
 import sys
+import unicodedata
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from zarr.storage import _local
@@ -196,3 +198,44 @@ def test_a_later_format_and_other_files_are_refused(path):
     ):
         with pytest.raises(sj.InputError, match=message):
             sj.load_sweep(file)
+
+
+# Alike but for case, for the encoding of an accent, or for a name that a store would choose.
+ALIKE = ["r0", "r0_2", "Status", "b", "B", "\u00e9", "e\u0301", "dR0_db"]
+
+
+def weighted(**values):
+    contact_rate = sum((k + 1) * values[name] for k, name in enumerate(ALIKE))
+    return sj.Renewal(sj.Stages(contact_rate, sj.Exponential(1.0)))
+
+
+@pytest.mark.parametrize("form", [dict, pd.DataFrame])
+def test_names_that_macos_and_windows_confuse_get_folders_of_their_own(path, solved, form):
+    grid = form({name: [k + 1.0, k + 1.5] for k, name in enumerate(ALIKE)})
+    result = sj.sweep(weighted, "R0", grid, gradient=True, out=path)
+    folders = [unicodedata.normalize("NFD", x.name).lower() for x in path.iterdir() if x.is_dir()]
+    assert len(set(folders)) == len(folders) == 2 * len(ALIKE) + 2
+    exact = sum((k + 1) * result[name] for k, name in enumerate(ALIKE))
+    np.testing.assert_allclose(result["R0"], exact, rtol=1e-12)
+    for k, name in enumerate(ALIKE):
+        np.testing.assert_allclose(result[f"dR0/d{name}"], k + 1, rtol=1e-12)
+    in_memory = sj.sweep(weighted, "R0", grid, gradient=True)
+    xr.testing.assert_equal(result, in_memory)
+    assert set(result.indexes) == set(in_memory.indexes)
+    assert not any(coordinate.attrs for coordinate in result.coords.values())
+    solved.clear()
+    xr.testing.assert_identical(sj.sweep(weighted, "R0", grid, gradient=True, out=path), result)
+    assert not solved
+
+
+def test_a_store_with_such_names_from_before_they_were_numbered_resumes(path, monkeypatch):
+    if (path.parent / "a").touch() or (path.parent / "A").exists():
+        pytest.skip("This file system could never hold such a store.")
+    grid = {name: [1.0] for name in ALIKE} | {"r0": [1.0, 2.0]}
+    arguments = weighted, "R0", grid, ["B", "r0", "\u00e9", "e\u0301"]
+    with monkeypatch.context() as patch:
+        patch.setattr("seasonal_jax.files.sweeps.layout._folded", str)
+        sj.sweep(*arguments, out=path)
+    assert (path / "r0").is_dir() and (path / "dR0_de\u0301").is_dir()
+    next(x for x in (path / "dR0_de\u0301" / "c").rglob("*") if x.is_file()).unlink()
+    xr.testing.assert_equal(sj.sweep(*arguments, out=path), sj.sweep(*arguments))
