@@ -1,12 +1,13 @@
 """Run the chunks of a sweep on the workers of a Dask cluster."""
 
 import contextlib
+import functools
 import itertools
 import pickle
 import time
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import TYPE_CHECKING
 
@@ -25,6 +26,9 @@ _SECONDS_TO_CONNECT = 3
 _SECONDS_BETWEEN_CHECKS = 1.0
 # A design up to this size is sent once, and the workers form its points themselves.
 _MOST_VALUES_SHIPPED = 2**17
+
+# A chunk's rows of values and its statuses, or else why the worker cannot solve it.
+Answer = tuple[np.ndarray, np.ndarray] | str
 
 
 @contextlib.contextmanager
@@ -68,22 +72,24 @@ def run_on_cluster(job: Job, design: Design, chunks: Iterable[range], client: "C
     # of the scheduler's own environment.
     compact = sum(map(len, design.columns.values())) <= _MOST_VALUES_SHIPPED
     parcel = cloudpickle.dumps((job, design if compact else None))
-    shipped = client.submit(_unpack, parcel, __version__, key=name)
+    shipped, task = client.submit(bytes, parcel, key=name), _task(name)
     waiting = iter(chunks)
-    running: dict[Future[tuple[np.ndarray, np.ndarray]], range] = {}
+    running: dict[Future[Answer], range] = {}
     try:
         threads, checked = _worker_threads(client), time.monotonic()
         while True:
             for chunk in itertools.islice(waiting, max(3 * max(threads, 1) - len(running), 0)):
                 points = chunk if compact else design.points(chunk.start, chunk.stop)
-                running[client.submit(_solve, shipped, points, key=(name, chunk.start))] = chunk
+                future = client.submit(task, shipped, pickle.dumps(points), key=(name, chunk.start))
+                running[future] = chunk
             if not running:
                 return
             with contextlib.suppress(TimeoutError), client.as_current():
                 wait(list(running), _SECONDS_BETWEEN_CHECKS, return_when="FIRST_COMPLETED")
             for future in [future for future in running if future.done()]:
-                values, status = future.result()
-                yield running.pop(future), values, status
+                if isinstance(answer := future.result(), str):
+                    raise InputError(answer)
+                yield running.pop(future), *answer
             if time.monotonic() - checked >= _SECONDS_BETWEEN_CHECKS:
                 threads, checked = _worker_threads(client, before=threads), time.monotonic()
     except KilledWorker as error:
@@ -107,20 +113,45 @@ def _worker_threads(client: "Client", before: int | None = None) -> int:
     return threads
 
 
-def _unpack(parcel: bytes, version: str) -> tuple[Job, Design | None]:
-    if version != __version__:
-        raise InputError(
-            f"A Dask worker has seasonal_jax {__version__}, and this machine has {version}. "
-            "Install the same version on both."
+def _task(sweep: str) -> Callable[[bytes, bytes], Answer]:
+    """What a worker runs for each chunk. One may join at any time, so each chunk checks its own.
+
+    A local function that uses no global is pickled whole. The scheduler therefore needs no copy of
+    this package, and a worker that has none gets far enough to say so.
+    """
+    module, version = __name__, __version__
+
+    def solve(parcel: bytes, points: bytes) -> "Answer":
+        import importlib
+
+        from distributed import get_worker
+
+        try:
+            found = importlib.import_module("seasonal_jax").__version__
+            if found == version:
+                return importlib.import_module(module).solve_parcel(sweep, parcel, points)
+            fault = f"has seasonal_jax {found}"
+        except ImportError as error:
+            fault = f"cannot import what the sweep needs ({error})"
+        return (
+            f"The Dask worker at {get_worker().address} {fault}. On every worker, install "
+            f"seasonal_jax {version}, as on this machine, with the extra `cluster` and any module "
+            "of your own that builds the model. Then restart the workers."
         )
-    return pickle.loads(parcel)
+
+    return solve
 
 
-def _solve(
-    shipped: tuple[Job, Design | None], points: range | np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    job, design = shipped
-    if isinstance(points, range):
+def solve_parcel(sweep: str, parcel: bytes, points: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """On a worker, the job in `parcel` at the pickled `points`, or at a run of its design."""
+    (job, design), chosen = _unpacked(sweep, parcel), pickle.loads(points)
+    if isinstance(chosen, range):
         assert design is not None
-        return job.solve(design.points(points.start, points.stop))
-    return job.solve(points)
+        return job.solve(design.points(chosen.start, chosen.stop))
+    return job.solve(chosen)
+
+
+@functools.lru_cache(maxsize=4)
+def _unpacked(sweep: str, parcel: bytes) -> tuple[Job, Design | None]:
+    """Once for each sweep, since the same bytes may name a function that has changed."""
+    return pickle.loads(parcel)

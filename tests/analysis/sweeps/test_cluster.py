@@ -1,7 +1,10 @@
+import contextlib
 import json
 import os
 import signal
 import socket
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -103,3 +106,54 @@ def test_an_unreachable_scheduler_is_refused_before_anything_is_written(tmp_path
         with pytest.raises(sj.InputError, match=f"Cannot reach a Dask scheduler at '{address}'"):
             sj.sweep(MODEL, "R0", GRID, out=tmp_path / "a.zarr", client=address)
     assert not list(tmp_path.iterdir())
+
+
+NODE = """
+import asyncio, sys, types
+from distributed import Scheduler, Worker
+
+package, *scheduler = sys.argv[1:]
+if package != "ours":  # None makes the import fail.
+    other = types.SimpleNamespace(__version__=package)
+    sys.modules["seasonal_jax"] = None if package == "none" else other
+
+async def serve():
+    local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    node = await (Worker(*scheduler, nthreads=1, **local) if scheduler else Scheduler(**local))
+    print(node.address, flush=True)
+    await asyncio.to_thread(sys.stdin.read)
+    await node.close()
+
+asyncio.run(serve())
+"""
+
+
+@contextlib.contextmanager
+def node(package, *scheduler):
+    """The address of a scheduler, or of a worker for one. It ends when its input is closed."""
+    command = [sys.executable, "-c", NODE, package, *scheduler]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        yield process.stdout.readline().decode().strip()
+
+
+@pytest.fixture(scope="module")
+def bare_scheduler():
+    with node("none") as address:
+        yield address
+
+
+@pytest.mark.parametrize(
+    ("package", "fault"), [("none", "cannot import what"), ("0.0.1", "has seasonal_jax 0.0.1")]
+)
+def test_a_worker_without_this_version_is_named_with_the_remedy(bare_scheduler, package, fault):
+    with node(package, bare_scheduler) as worker:
+        message = f"worker at {worker} {fault}.*install seasonal_jax {sj.__version__}"
+        with pytest.raises(sj.InputError, match=message):
+            sj.sweep(MODEL, "R0", GRID, client=bare_scheduler)
+
+
+def test_the_scheduler_needs_no_package_and_a_model_may_hold_functions(bare_scheduler):
+    model = sj.Renewal(sj.KernelFunction(lambda x: 0.1 * x, support=6))
+    with node("ours", bare_scheduler):
+        result = sj.sweep(model, "R0", {"kernel.multiplier": [1, 2]}, client=bare_scheduler)
+    np.testing.assert_allclose(result["R0"], [1.8, 3.6], rtol=1e-10)
