@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...files.sweeps.layout import PYTHON_MODEL
 from ...numerics import compiled
 from ...numerics.attempts import Attempt, Use
+from ...numerics.batching import lockstep_pays
 from ...numerics.closures import Traced
 from ...numerics.driver import in_turn, worthwhile
 from ...status import Status
@@ -124,10 +125,14 @@ class _Solver:
 
     def __init__(self, family: Family, quantity: Quantity, rows: Rows) -> None:
         self.work = functools.partial(Point, family, quantity, rows)
-        # Asking for the methods also refuses a model that does not have the quantity.
+        skeleton, arrays = compiled.split((family, quantity))
+        self.leaves = list(map(np.asarray, arrays))
+        # Asking for the methods also refuses a model that does not have the quantity. It builds
+        # the model, which takes longer than a small sweep, and only the model's form matters.
+        form = _Solver, skeleton, lockstep_pays(), *map(np.shape, self.leaves)
+        attempts = compiled.kept(form, lambda: family.attempts(quantity))
         order, parameters = int(bool(rows.wrt)), len(rows.wrt)
-        self.attempts = worthwhile(family.attempts(quantity), Use.IN_SWEEPS, order, parameters)
-        self.leaves = list(map(np.asarray, compiled.split((family, quantity))[1]))
+        self.attempts = worthwhile(attempts, Use.IN_SWEEPS, order, parameters)
         self.kernels: dict[Attempt, Kernel] = {}
 
     def kernel(self, attempt: Attempt) -> Kernel:

@@ -2,7 +2,7 @@
 
 import itertools
 import threading
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import numpy as np
@@ -26,8 +26,12 @@ def run_locally(job: Job, design: Design, chunks: Iterable[range]) -> Finished:
     def solve(chunk: range) -> tuple[range, np.ndarray, np.ndarray]:
         return chunk, *job.solve(design.points(chunk.start, chunk.stop), stop)
 
-    threads = thread_count()
-    waiting = iter(chunks)
+    waiting: Iterator[range] = iter(chunks)
+    first = list(itertools.islice(waiting, 2))
+    if len(first) < 2:  # Starting a thread would take longer than a small sweep.
+        yield from map(solve, first)
+        return
+    threads, waiting = thread_count(), itertools.chain(first, waiting)
     running: set[Future] = set()
     with ThreadPoolExecutor(threads, thread_name_prefix="seasonal_jax") as pool:
         try:

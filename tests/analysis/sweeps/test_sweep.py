@@ -224,3 +224,12 @@ def test_until_is_held_against_each_points_own_start():
     found = sj.sweep(model, "final_size", {"t0": [0.1]}, until=0.2)["final_size"].item()
     alone = float(sj.final_size(model.with_parameters(t0=0.1), 0.2))
     assert found == pytest.approx(alone, rel=1e-6)
+
+
+def test_a_second_small_sweep_builds_no_model_and_starts_no_thread(monkeypatch):
+    model, grid = sj.load_model("seis_fixed_latency"), {"eps": [0.0, 0.5]}
+    sj.sweep(model, "R0", grid)
+    other = model.with_parameters(L=0.25)
+    monkeypatch.delattr(type(model), "_linear")
+    monkeypatch.delattr("seasonal_jax.analysis.sweeps.local.ThreadPoolExecutor")
+    np.testing.assert_allclose(sj.sweep(other, "R0", grid)["R0"], [1.2, 1.131851], atol=5e-7)
