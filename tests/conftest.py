@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import hypothesis
+import pytest
 
 import seasonal_jax  # noqa: F401  (turns float64 on before any test builds an array)
 
@@ -26,3 +27,12 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 # Tracing makes millions of lasting objects, which the collector would keep revisiting.
 gc.set_threshold(200_000, 30, 30)
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """Choose methods and blocks as for a GPU, which `jax.export` alone would not."""
+    from seasonal_jax.numerics.xla import executables
+
+    executables.machine()  # It is remembered, and later tests need the true one.
+    monkeypatch.setattr("jax.default_backend", lambda: "gpu")

@@ -216,7 +216,7 @@ def test_a_flow_from_an_empty_compartment_is_located():
         sj.simulate(model, [30, 60, 90])
 
 
-def test_the_final_size_lowers_for_a_gpu():
+def test_the_final_size_lowers_for_a_gpu(as_on_a_gpu):
     exported = jax.export.export(jax.jit(sj.final_size), platforms=["cuda"])(lockdown())
     assert "callback" not in exported.mlir_module()
     assert "xla_cpu_small_call" not in exported.mlir_module()

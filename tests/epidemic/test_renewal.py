@@ -115,7 +115,7 @@ def test_what_a_renewal_model_cannot_do_is_refused():
         build({"contact_rate": 1, "infectious": stage("fixed", "D")}, change={"D": 2}, D=3)
 
 
-def test_a_renewal_epidemic_lowers_for_a_gpu():
+def test_a_renewal_epidemic_lowers_for_a_gpu(as_on_a_gpu):
     exported = jax.export.export(jax.jit(sj.final_size), platforms=["cuda"])(erlang())
     assert "callback" not in exported.mlir_module()
 

@@ -16,6 +16,7 @@ from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from ...numerics import compiled
 from ...numerics.attempts import Attempt, Estimate
+from ...numerics.batching import lockstep_pays
 from ...numerics.driver import cascade
 from ...numerics.types import Index, Numbers, Vector
 from ..family import Family
@@ -84,7 +85,7 @@ class Kernel:
         devices, count = jax.local_devices(), len(work.family.names)
         # The driver's own batching rule takes points in turn, and skips those that are NaN.
         self.in_turn = not work.attempt.vectorised
-        block = _IN_TURN_POINTS if self.in_turn else _block_size(work, devices[0].platform)
+        block = _IN_TURN_POINTS if self.in_turn else _block_size(work)
         self.width = block * len(devices)
         self.blocks_per_call = 1
         points = np.empty((count, _BLOCKS_PER_CALL, self.width))
@@ -148,12 +149,12 @@ def _on_every_device(work: Point, devices: int, points: Array, blocks: Index) ->
     )(arrays, points, blocks)
 
 
-def _block_size(work: Point, platform: str) -> int:
+def _block_size(work: Point) -> int:
     """The largest power of two for which a block's largest array fits the platform's budget."""
     point = np.zeros(len(work.family.names))
     traced = jax.make_jaxpr(functools.partial(compiled.staged, _solve_point, work))(point)
     equations = _equations(traced.jaxpr, set())
-    limits = _CPU_BLOCK if platform == "cpu" else _ACCELERATOR_BLOCK
+    limits = _ACCELERATOR_BLOCK if lockstep_pays() else _CPU_BLOCK
     shapes = (getattr(result.aval, "shape", ()) for each in equations for result in each.outvars)
     fitting = max(limits["bytes"] // (8 * max(map(math.prod, shapes))), 1)
     return min(limits["points"], 1 << (fitting.bit_length() - 1))

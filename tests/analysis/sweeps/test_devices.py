@@ -9,6 +9,10 @@ import pytest
 import xarray as xr
 
 import seasonal_jax as sj
+from seasonal_jax.analysis.quantities import Quantity
+from seasonal_jax.analysis.sweeps.job import Job
+from seasonal_jax.analysis.sweeps.kernel import Kernel
+from seasonal_jax.numerics import compiled
 
 ON_FOUR_DEVICES = """
 import sys, jax, numpy as np, seasonal_jax as sj
@@ -53,14 +57,62 @@ def test_four_devices_give_the_numbers_of_one(tmp_path, model, quantity, paramet
         ("h1n1_sir", "final_size"),
     ],
 )
-def test_default_paths_lower_for_cuda_with_no_host_callback(name, function):
+def test_default_paths_lower_for_cuda_with_no_host_callback(as_on_a_gpu, name, function):
     model = sj.load_model(name)
     parameter = next(iter(model.parameters))
 
     def value(x):
         return getattr(sj, function)(model.with_parameters(**{parameter: x}))
 
-    export = jax.export.export(jax.jit(jax.vmap(jax.value_and_grad(value))), platforms=["cuda"])
-    text = export(jax.ShapeDtypeStruct((8,), np.float64)).mlir_module()
-    targets = set(re.findall(r"custom_call @(\w+)", text))
-    assert not [target for target in targets if re.search("callback|lapack|geev", target)]
+    assert not unfit_for_cuda(jax.vmap(jax.value_and_grad(value)), np.zeros(8))
+
+
+def unfit_for_cuda(function, *arrays):
+    """What the function, lowered for CUDA, asks of the host or of the CPU's compiler."""
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arrays).mlir_module()
+    targets = " ".join(re.findall(r"custom_call @(\w+)", text))
+    return re.findall("callback|lapack|geev", targets) + re.findall(r"xla_cpu\w+", text)
+
+
+def first_solver(name, quantity, gradient=False):
+    model = sj.load_model(name)
+    varied = (next(iter(model.parameters)),)
+    return Job(model, [Quantity(quantity)], varied, varied * gradient)._solvers[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "quantity", "side_by_side"),
+    [
+        ("seis_fixed_latency", "R0", True),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("h1n1_sir", "final_size", True),
+                ("flu_seir", "growth_rate", True),
+                ("two_seasons_matrix", "R0", True),
+                ("two_harmonics_weibull", "R0", False),
+                ("seasonal_mosquitoes", "R0", False),
+                ("delayed_seir", "final_size", False),
+            ]
+        ),
+    ],
+)
+def test_the_kernel_of_a_sweep_lowers_for_cuda(
+    as_on_a_gpu, monkeypatch, name, quantity, side_by_side
+):
+    def lower(function, *arguments, effort):
+        skeleton, arrays = compiled.split(arguments)
+        return unfit_for_cuda(lambda *arrays: function(*skeleton.build(arrays)), *arrays)
+
+    solver = first_solver(name, quantity, gradient=True)
+    monkeypatch.setattr(compiled, "program", lower)
+    kernel = Kernel(solver.work(solver.attempts[0]))
+    assert kernel.compiled == []
+    assert kernel.in_turn != side_by_side
+    assert kernel.width > 256 if side_by_side else kernel.width == 16
+
+
+def test_final_sizes_of_compartments_run_side_by_side_only_on_a_gpu(request):
+    assert not first_solver("h1n1_sir", "final_size").attempts[0].vectorised
+    request.getfixturevalue("as_on_a_gpu")
+    assert first_solver("h1n1_sir", "final_size").attempts[0].vectorised
