@@ -7,7 +7,6 @@ from ..errors import SeasonalError
 from ..models.named.base import NamedModel
 from ..models.named.compartments import Compartments
 from ..numerics.attempts import Attempt, Use
-from ..numerics.checks import concrete
 from ..numerics.driver import cascade
 from ..thresholds.api import estimate
 from ..thresholds.ode.disease_free import population_growth
@@ -34,10 +33,10 @@ def about_the_population(model: NamedModel) -> str | None:
     if not abs(rate) * float(model.period or 1) > 1e-12:
         return None
     return (
-        f"Without disease the population {'grows' if rate > 0 else 'shrinks'} at {abs(rate):.6g} per "
-        f"{model.time_unit or 'unit of time'}. R0 and the growth rate are for the number infected, "
-        f"once the shares of the uninfected have settled. The share infected grows only if the "
-        f"growth rate is above {rate:.6g}."
+        f"Without disease the population {'grows' if rate > 0 else 'shrinks'} at {abs(rate):.6g} "
+        f"per {model.time_unit or 'unit of time'}. R0 and the growth rate are for the number "
+        "infected, once the shares of the uninfected have settled. The share infected grows only "
+        f"if the growth rate is above {rate:.6g}."
     )
 
 
@@ -50,7 +49,7 @@ def about_one_season(model: NamedModel, number: float, size: float) -> str | Non
         seeds, people = state[np.isin(model.names, model.infected)].sum(), state.sum()
     else:
         seeds, people = model.initial_infected, model.population  # type: ignore[attr-defined]
-    seeds, people = concrete(seeds), concrete(people)
+    seeds, people = float(seeds), float(people)
     if not size > max(2 * seeds / (1 - number), 10 * seeds, 0.01 * people):
         return None
     causes = ["one season"] * (model.period is not None)

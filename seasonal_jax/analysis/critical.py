@@ -236,14 +236,14 @@ def _raise_if_jumping(excess: _Excess, x: float, nearby: float) -> None:
     try:
         (value, slope), beside = (
             jax.jvp(lambda x: excess(x, False)[0], (x,), (1.0,)),
-            excess(nearby, False)[0],
+            excess(jnp.asarray(nearby), False)[0],
         )
     except InputError:
         return
     if np.isnan(slope) and value * beside < 0:
         raise SolveError(
-            f"No value of {name} gives R0 = 1: R0 jumps from {value + 1:.6g} to {beside + 1:.6g} at "
-            f"{name} = {x:.6g}, and has no derivative there. However small the change, it leads to "
+            f"No value of {name} gives R0 = 1: R0 jumps from {value + 1:.6g} to {beside + 1:.6g} "
+            f"at {name} = {x:.6g}, and has no derivative there. The least change leads to "
             "another disease-free state in the long run. Study the final size instead."
         )
 

@@ -69,7 +69,8 @@ class Summary:
 def summarise(model: NamedModel, until: float | None = None, among: Among = None) -> Summary:
     """R0, r and the final size with their elasticities. Raises if the model has none of them."""
     # Whatever is wrong with the input is found before anything is compiled.
-    size, reasons, errors = quantity_of("final_size", until, among), {}, {}
+    size, reasons = quantity_of("final_size", until, among), {}
+    errors: dict[str, SeasonalError] = {}
     if among is not None or until is not None:  # A wrong option is an error, and not a reason.
         size.subject(model)
         size.attempts(model)

@@ -27,8 +27,9 @@ def final_size(
     """Everyone infected at the start plus every later infection, in the model's own units.
 
     It is the limit as t → ∞, second waves included, or the count up to the time `until`, which a
-    model needs if births or waning immunity keep the disease endemic. An infection is a flow from an uninfected
-    compartment into an infected one; `among` keeps those into the compartments that it names.
+    model needs if births or waning immunity keep the disease endemic.
+    An infection is a flow from an uninfected compartment into an infected one; `among` keeps those
+    into the compartments that it names.
     For a compartment model, `solver` may be an adaptive solver of diffrax.
 
     >>> sir = sj.load_model("plain_sir")

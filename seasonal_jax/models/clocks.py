@@ -23,7 +23,7 @@ class Clock(Forcing):
     def __init__(self, slope: Real, offset: Real) -> None:
         self.slope, self.offset = np.float64(0) + slope, np.float64(0) + offset  # type: ignore[assignment]
         with np.errstate(divide="ignore"):
-            self.period = 1 / abs(self.slope)  # type: ignore[operator]
+            self.period = 1 / abs(self.slope)  # type: ignore[operator, assignment]
 
     def checks(self) -> Iterator[Check]:
         message = "Within a condition, floor or remainder, the factor on t must not be 0"

@@ -4,7 +4,7 @@ Time is crossed in jumps of 2ᵏ steps of the linearised system, as long as the 
 so an approach over decades costs a few jumps, yet stays in the basin of the start. Newton's method
 then finishes, with conserved totals held at their starting values.
 
-`field_of(parameters)` gives the equations. The search itself leaves out the parameters' derivatives.
+`field_of(parameters)` gives the equations. The search leaves out the parameters' derivatives.
 """
 
 from collections.abc import Callable
@@ -109,7 +109,7 @@ def periodic_state(
     def changes(parameters: PyTree) -> Array:
         assert last.orbit is not None
         (times,), durations = even_mesh(fixed_edges).times(fixed_edges, np.array([0.5]))
-        states = jax.vmap(last.orbit.interpolant())(times)
+        states = jax.vmap(last.orbit.interpolant().__call__)(times)
         return jax.vmap(field_of(parameters))(times, states) * durations[:, None]
 
     last, scale, error, found = _search(step, lax.stop_gradient(start), _PERIODIC)

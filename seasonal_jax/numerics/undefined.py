@@ -13,7 +13,7 @@ from .roots import is_perturbed
 
 
 def without_derivative(parameters: PyTree, where: Callable[[PyTree], PyTree]) -> PyTree:
-    """The parameters. What depends on those that `where(parameters)` marks gets NaN as its slope."""
+    """The parameters. A slope in those that `where(parameters)` marks is NaN, unless it is 0."""
     marks = where(lax.stop_gradient(jax.tree.map(jnp.asarray, parameters)))
     return jax.tree.map(_marked, parameters, marks)
 

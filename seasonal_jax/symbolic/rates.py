@@ -107,7 +107,7 @@ def slope(rate: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
 
 @_remember
 def degree_of_scaling(rate: sympy.Expr, sizes: Symbols) -> sympy.Expr | None:
-    """The power of c by which a rate grows when all `sizes` are multiplied by c, if there is one."""
+    """The power of c, if any, by which a rate grows when all `sizes` are multiplied by c."""
     if rate in sizes or not rate.free_symbols & sizes:
         return sympy.Integer(rate in sizes)
     is_extreme = isinstance(rate, sympy.Min | sympy.Max | sympy.Abs)

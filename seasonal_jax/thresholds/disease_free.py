@@ -22,7 +22,7 @@ def disease_free_state(model: Compartments, times: RealLike = 0.0) -> dict[str, 
 
     It is the state reached without infection from `[disease_free]`, before any intervention.
     Times and sizes are in the model's own units, and the sizes are differentiable. In a
-    population that grows for ever they are the shares that settle, times the first total.
+    population that grows or shrinks they are the shares that settle, times the first total.
 
     >>> state = sj.disease_free_state(sj.load_model("measles_school_terms"))
     >>> round(float(state["S"])), round(float(state["R"]))
@@ -43,11 +43,12 @@ def _states(subject: tuple[Compartments, Array], in_shares: bool) -> Estimate:
     model, times = subject
     parts = structure(model.spec)
     state, error, status = disease_free(model, parts.read if in_shares else parts.every)
-    if parts.read.in_shares and not in_shares:
-        status = jnp.where(status == Status.NO_DISEASE_FREE_STATE, Status.NOT_CONVERGED, status)
     system = lax.stop_gradient(about(model, state))
     seen = sample_rates(system, even_mesh(system.edges)).status
     status = jnp.where(status == Status.OK, seen, status)
+    if parts.read.in_shares and not in_shares:  # It has grown without end, or died out.
+        left = state(jnp.zeros(())).sum() > 1e-6 * model.disease_free_guess().sum()
+        status = jnp.where((status == Status.OK) & left, status, Status.NOT_CONVERGED)
     status = jnp.where(jnp.isfinite(times).all(), status, Status.INVALID_INPUT)
     sizes = [jnp.broadcast_to(size, times.shape) for size in state(times)]
     return Estimate(sizes, error, status, Method.COLLOCATION)

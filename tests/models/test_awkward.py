@@ -63,7 +63,8 @@ def infected_by(rate, end, jumps=()):
 )
 def test_published_kinds_are_answered_without_a_warning(name, expected):
     found, said = summary(name)
-    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=2e-8 * 2)
+    for key, value in expected.items():
+        assert found[key] == (value and pytest.approx(value, rel=4e-8))
     assert not said
     assert set(found["missing"]) >= {key for key, value in expected.items() if value is None}
 

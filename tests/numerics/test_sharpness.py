@@ -57,7 +57,7 @@ def test_a_trajectory_meets_every_pulse():
     model = sir(f"0.2 + 2 * {ONCE[0]}")
     for width, date in pulses(6, 1):
         S = sj.simulate(model.with_parameters(c=date, w=width), [100]).states["S"][0]
-        assert 1 - S == pytest.approx(after_a_gathering(date, 100), rel=1e-6 + width)
+        assert pytest.approx(after_a_gathering(date, 100), rel=1e-6 + width) == 1 - S
 
 
 @slow

@@ -31,7 +31,7 @@ _MOST_DOUBTS = 5
 
 
 class NamedModel(Model):
-    """A model whose only leaves are its named parameters, so other values share its compiled methods."""
+    """A model whose only leaves are its parameters, so other values share its compiled methods."""
 
     spec: Specification = eqx.field(static=True)
     leaves: tuple[Real, ...]

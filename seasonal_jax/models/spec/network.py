@@ -263,7 +263,12 @@ class Network(Specification):
         kept = {f.label: f.amount for f in self.flows if {f.source, f.target} & {*self.infected}}
         if len(kept) == len(self.flows) and self.table.disease_free is None:
             return self
-        changes = {"flows": kept, "disease_free": None, "fit": None, "interventions": []}
+        changes: dict[str, object] = {
+            "flows": kept,
+            "disease_free": None,
+            "fit": None,
+            "interventions": [],
+        }
         return Network.of(self.table.model_copy(update=changes))
 
     @cached_property

@@ -97,7 +97,8 @@ class Scope:
     def _clock(self, name: str) -> Clock:
         repeats, *parts = self.spec.clocks[name]
         slope, offset = (self._evaluate(Expression("", x, tuple(names_in(x)))) for x in parts)
-        return (Staircase if repeats else Onset)(slope, offset)
+        kind: Callable[..., Clock] = Staircase if repeats else Onset
+        return kind(slope, offset)
 
     def require(
         self, condition: Callable[[Real, str], Check], key: Key, amount: float | str

@@ -33,8 +33,8 @@ def unit_doubts(table: ModelTable) -> Iterator[str]:
         in_years = max(starts) < 1 and sum(start > 0 for start in starts) > 1
         if in_years or (period > 300 and len(starts) == 12 and max(starts) <= 12):
             yield (
-                f"{where(('forcing', name, 'starts'))}: They all lie before t = {max(starts) + 1:.2g} "
-                f"of a period of {period:g}, as if they were in {'years' if in_years else 'months'}. "
+                f"{where(('forcing', name, 'starts'))}: None is later than {max(starts):g} in a "
+                f"period of {period:g}, as if they were in {'years' if in_years else 'months'}. "
                 "Write them in the model's own unit of time."
             )
 
@@ -44,7 +44,7 @@ def repetition_doubts(network: Network, scope: Scope) -> Iterator[str]:
     terms = network.seasonal_terms
     if network.table.period is None or "t" not in terms.names or network.forcings:
         return
-    period = scope(network.table.period)
+    period = float(scope(network.table.period))
 
     def at(t: np.ndarray) -> np.ndarray:
         values = terms.separately(scope.parameters | {"t": t})
@@ -59,6 +59,6 @@ def repetition_doubts(network: Network, scope: Scope) -> Iterator[str]:
         if unit != "year" or not np.isclose(period, count):
             yield (
                 f"period: Every rate repeats {count} times within the period of {period:g}, so the "
-                f"seasons last {period / count:.4g} {unit}(s). If they were written for another unit "
-                f"of time, divide t by the period, as in cos(2 * pi * t / {period:g})."
+                f"seasons last {period / count:.4g} {unit}(s). If they were written for another "
+                f"unit of time, divide t by the period, as in cos(2 * pi * t / {period:g})."
             )
