@@ -20,7 +20,6 @@ from .errors import InputError as InputError
 from .errors import SeasonalError as SeasonalError
 from .errors import SeasonalWarning as SeasonalWarning
 from .errors import SolveError as SolveError
-from .files.cases.read import read_cases as read_cases
 from .files.models.read import load_model as load_model
 from .files.sweeps.store import load_sweep as load_sweep
 from .formulas.closed_form.formula import formula as formula
@@ -44,6 +43,7 @@ from .models.named.compartments import Compartments as Compartments
 from .models.periodic_matrix import PeriodicMatrix as PeriodicMatrix
 from .models.renewal import Renewal as Renewal
 from .status import Status as Status
+from .tables.cases.read import read_cases as read_cases
 from .thresholds.api import growth_rate as growth_rate
 from .thresholds.api import reproduction_number as reproduction_number
 from .thresholds.api import threshold as threshold

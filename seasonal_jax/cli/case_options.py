@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from ..files.cases.series import Cases
+    from ..tables.cases.series import Cases
 
 
 def _text(flag: str, metavar: str, help: str) -> typer.models.OptionInfo:
@@ -39,7 +39,7 @@ DatesAreOption = Annotated[
 
 def open_cases(context: typer.Context) -> "Cases":
     """Read FILE as the command's options ask; they are named as in `read_cases`."""
-    from ..files.cases.read import OPTIONS, read_cases
+    from ..tables.cases.read import OPTIONS, read_cases
 
     options = {name: context.params[name] for name in OPTIONS}
     options |= {name: _as_typed(value) for name, value in options.items() if isinstance(value, str)}

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError, suggest
-from .cases.cells import Cell, matches, quoted, text_of
-from .cases.grid import read_grids
-from .cases.numbers import is_ambiguous, is_number, to_number
+from ..tables.cases.cells import Cell, matches, quoted, text_of
+from ..tables.cases.grid import read_grids
+from ..tables.cases.numbers import is_ambiguous, is_number, to_number
 
 Rows = dict[int, list[Cell]]
 

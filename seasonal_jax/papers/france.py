@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 import seasonal_jax as sj
 
-from ..files.cases.series import Cases
 from ..models.named.base import NamedModel
 from ..numerics.types import Number, Scalar
 from ..plots.style import COLOURS, GREY, new_figure
+from ..tables.cases.series import Cases
 from .comparison import Comparison, Section
 
 _PERIODS = {

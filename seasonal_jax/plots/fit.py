@@ -6,7 +6,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..files.cases.series import Cases
+from ..tables.cases.series import Cases
 from .style import COLOURS, GREY, new_figure, plain
 
 if TYPE_CHECKING:

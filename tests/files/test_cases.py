@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import seasonal_jax as sj
-from seasonal_jax.files.cases import grid
+from seasonal_jax.tables.cases import grid
 
 DAYS = [date(2020, 3, 10) + timedelta(days=n) for n in range(5)]
 ISO = [day.isoformat() for day in DAYS]

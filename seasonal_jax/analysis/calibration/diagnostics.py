@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from ...errors import SeasonalWarning
-from ...files.cases.cells import listing
+from ...tables.cases.cells import listing
 from .curvature import Peak
 from .noise import Noise
 from .problem import Problem

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, SolveError
-from ...files.cases.read import as_cases
 from ...models.named.base import NamedModel
+from ...tables.cases.read import as_cases
 from ..quantities import HEADLINES
 from . import diagnostics, search
 from .curvature import Peak, polish

@@ -10,8 +10,8 @@ from scipy import optimize, special, stats
 
 from ... import display
 from ...errors import InputError, suggest
-from ...files.cases.read import as_cases
-from ...files.cases.series import Cases, looks_cumulative, plain_time
+from ...tables.cases.read import as_cases
+from ...tables.cases.series import Cases, looks_cumulative, plain_time
 from .interval import Interval, notes_html
 
 METHODS = ("log-linear", "poisson")

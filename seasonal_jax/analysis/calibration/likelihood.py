@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...errors import InputError
-from ...files.cases.read import as_cases
 from ...models.named.base import NamedModel
 from ...numerics.checks import as_real, enforce, positive
 from ...numerics.types import Real
+from ...tables.cases.read import as_cases
 from .diagnostics import warn
 from .noise import total
 from .problem import pose

@@ -8,10 +8,10 @@ import numpy as np
 from ...epidemic import methods as epidemic
 from ...epidemic.problem import Problem as Question
 from ...errors import InputError, suggest
-from ...files.cases.series import Cases, looks_cumulative, plain_time
 from ...models.base import Model
 from ...models.named.base import NamedModel
 from ...models.spec.network import flow_label
+from ...tables.cases.series import Cases, looks_cumulative, plain_time
 from .box import Box
 from .noise import NOISES, Noise
 from .predictor import Predictor

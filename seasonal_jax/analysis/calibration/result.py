@@ -10,12 +10,12 @@ import numpy as np
 
 from ... import __version__, display
 from ...errors import InputError
-from ...files.cases.series import Cases
 from ...files.output import replacing
-from ...files.text import decode
 from ...models.named.base import NamedModel
 from ...models.named.compartments import Compartments
 from ...models.named.description import from_description
+from ...tables.cases.series import Cases
+from ...tables.text import decode
 from .interval import Interval, notes_html
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from ...models.named.base import NamedModel
 from ...models.named.description import from_description
 from ...models.spec.messages import blame
 from ...numerics.checks import require_float64
-from ..text import readings
+from ...tables.text import readings
 from .examples import example_files
 from .syntax import parse_toml
 

@@ -1,0 +1,1 @@
+"""Tables as others publish them: counts, contacts, populations and climate."""
