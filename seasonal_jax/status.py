@@ -35,6 +35,7 @@ class Status(IntEnum):
     NOT_COMPUTED = 20
     NOT_UNIQUE = 21
     NO_REPRODUCTION_NUMBER = 22
+    TOO_LARGE = 23
 
     @property
     def succeeded(self) -> bool:
@@ -158,6 +159,12 @@ _MEANINGS: dict[Status, tuple[type[SeasonalError], str]] = {
         InputError,
         "infections arise while nobody is infected, so there is no disease-free state. Set the "
         "rate of importation to 0.",
+    ),
+    Status.TOO_LARGE: (
+        SolveError,
+        "this needs F and V as whole matrices, which is beyond the limit of 512 infected states. "
+        "A larger model must not be stiff, infection must reach every group, and it has only R0 and "
+        "r, with first derivatives. Use fewer groups, or couple them.",
     ),
     Status.NOT_COMPUTED: (SolveError, "this point is not computed yet. Resume the sweep."),
     Status.NO_REPRODUCTION_NUMBER: (

@@ -68,7 +68,7 @@ def test_other_values_compile_nothing(function):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"disease_free": None}, r"\[disease_free\].*This table is needed"),
+        ({"disease_free": {"X": 1}}, r"\[disease_free\] X: There is no compartment"),
         ({"infected": [f"E{i}" for i in range(6)]}, "is missing"),
         ({"parameters": ages.VALUES | {"beta": -1}}, "negative"),
     ],

@@ -85,5 +85,6 @@ def _compartments_with(model: "Compartments", window: Steps) -> "Compartments":
         if flow.label in model.new_infections
         else flow.amount
         for flow in model.flows
+        if not flow.is_move
     }
     return type(model)(**data)

@@ -1,7 +1,6 @@
 """What a reader of R0 must be told, because the number is true and would mislead."""
 
 import jax
-import numpy as np
 
 from ..errors import SeasonalError
 from ..models.named.base import NamedModel
@@ -46,7 +45,7 @@ def about_one_season(model: NamedModel, number: float, size: float) -> str | Non
         return None
     if isinstance(model, Compartments):
         state = model.first_states()[0]
-        seeds, people = state[np.isin(model.names, model.infected)].sum(), state.sum()
+        seeds, people = state[model.spec.rows(model.infected)].sum(), state.sum()
     else:
         seeds, people = model.initial_infected, model.population  # type: ignore[attr-defined]
     seeds, people = float(seeds), float(people)

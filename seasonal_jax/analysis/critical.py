@@ -173,8 +173,9 @@ def intervention_for(model: Buildable, parameter: str, after: int | None = None)
         return whole_number(after, "after (an intervention's number)", 0, len(interventions))
     if not interventions or not isinstance(model, NamedModel):
         return 0
-    spec, table = model.spec, model.spec.table
+    spec, table, parameter = model.spec, model.spec.table, parameter.partition("[")[0]
     body = [*table.forcing.values(), *(table.flows or {}).values(), table.renewal, table.matrices]
+    body += [move.rate for move in table.moves]
     amounts = (amount for _, amount in amounts_in(body) if amount in spec.expressions)
     if parameter in spec.sources(amounts):
         return 0
@@ -189,8 +190,8 @@ def _once_intervened(model: NamedModel, number: int) -> Model:
     if hasattr(model, "linear"):
         return model.linear(values)
     # Left in, they would be applied to those values a second time when the model is checked.
-    changes: dict[str, Any] = {"parameters": values, "interventions": [], "fit": None}
-    return type(model)(**model.spec.table.as_data() | changes)
+    changes: dict[str, Any] = {"interventions": [], "fit": None}
+    return type(model)(**model.data_with(values) | changes)
 
 
 def _search(excess: _Excess, pair: Numbers) -> Crossings:

@@ -1,8 +1,9 @@
 """A model as a function of named parameters, however the user gave it."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeGuard, cast
 
 import equinox as eqx
 import jax
@@ -36,9 +37,25 @@ class Family(eqx.Module):
 
     source: "Model | _Builder"
     names: tuple[str, ...] = eqx.field(static=True)
+    shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True, default=())
+    """If given, `values` is one vector that holds every entry of parameters of these shapes."""
+
+    def entrywise(self, values: Iterable[Real]) -> "tuple[Family, np.ndarray]":
+        """The family over each entry of parameters like these, and the vector of their entries."""
+        arrays = [np.asarray(value, float) for value in values]
+        shapes = tuple(x.shape for x in arrays) if any(x.ndim for x in arrays) else ()
+        return Family(self.source, self.names, shapes), np.concatenate([[], *map(np.ravel, arrays)])
+
+    def split(self, vector: Numbers) -> list[Real]:
+        """A vector of entries as one value for each parameter."""
+        if not self.shapes:
+            return list(vector)
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes]).tolist()
+        spans = zip([0, *ends], ends, self.shapes, strict=False)
+        return [vector[first:end].reshape(shape) for first, end, shape in spans]
 
     def __call__(self, values: Iterable[Real]) -> Model:
-        values = list(values)
+        values = self.split(cast(Numbers, values)) if self.shapes else list(values)
         if isinstance(self.source, _Builder):
             return self.source(values)
         changes = dict(zip(self.names, values, strict=True))
@@ -82,11 +99,15 @@ def parameter_values(
     model: Buildable, names: Iterable[str] | None = None, at: Mapping[str, Real] | None = None
 ) -> dict[str, Real]:
     """The values of `names`, or of all parameters: from `at`, or else the model's own."""
-    given = {name: as_real(value, repr(name)) for name, value in (at or {}).items()}
+    rank = None if is_named(model) and model.spec.strata else 0
+    given = {name: as_real(value, repr(name), rank) for name, value in (at or {}).items()}
     enforce(finite(value, repr(name)) for name, value in given.items())
     values = _own_values(model) | given
-    names = list(values if names is None else [names] if isinstance(names, str) else names)
+    every = _own_values(model) if rank is None else values
+    names = list(every if names is None else [names] if isinstance(names, str) else names)
     _require_known(model, (*names, *given))
+    if is_named(model) and model.spec.strata:
+        return dict(zip(names, map(model.with_parameters(**given).parameter, names), strict=True))
     found = {}
     for name in names:
         if (value := values.get(name)) is None:
@@ -159,7 +180,9 @@ def _require_known(model: Buildable, names: Iterable[str]) -> None:
         if any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values()):
             return
     for name in names:
-        if name not in known:
+        if is_named(model) and model.spec.strata and "[" in name:
+            model.spec.entry_named(name)
+        elif name not in known:
             raise InputError(f"The model has no parameter {name!r}. {suggest(name, known)}")
 
 

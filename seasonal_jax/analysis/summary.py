@@ -9,11 +9,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ..epidemic import methods as epidemic
+from ..epidemic.compartments.solvers import counted_flows
 from ..epidemic.final_size import Among, why_no_final_size
-from ..errors import InputError, SeasonalError, SeasonalWarning, Undefined
+from ..errors import InputError, SeasonalError, SeasonalWarning, SolveError, Undefined
 from ..models.named.base import NamedModel
 from ..models.named.compartments import Compartments
 from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
+from ..numerics.driver import cascade
 from ..status import Method, Status
 from ..thresholds.api import QUANTITIES
 from ..thresholds.at_start import why_they_differ
@@ -21,6 +24,7 @@ from ..thresholds.unforced import averaged_estimate
 from . import caveats
 from .family import Family
 from .quantities import LABELS, Quantity, quantity_of
+from .sensitivity import Entries, by_parameter
 
 # These statuses say that the model has no such number, and not that a solve went wrong.
 _DOES_NOT_EXIST = (
@@ -41,8 +45,16 @@ class Finding(NamedTuple):
     error: float
     status: Status
     method: str
-    gradient: dict[str, float]
+    gradient: dict[str, Entries]
     elasticity: dict[str, float]
+
+
+class Groups(NamedTuple):
+    """For each group of a stratum, the final size and its share of the group at the start."""
+
+    labels: tuple[str, ...]
+    final_size: np.ndarray
+    share: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,7 @@ class Summary:
     averaged: float | None
     at_start: float | None
     notes: list[str]
+    groups: dict[str, Groups]
     failure: SeasonalError | None
 
     @property
@@ -100,9 +113,11 @@ def summarise(model: NamedModel, until: float | None = None, among: Among = None
             reasons["final_size"] = str(endemic)
         elif later:
             solving["final_size"] = threads.submit(_solve, model, *later)
+        if "final_size" in solving:
+            grouping = threads.submit(_by_group, model, size)
     findings, failure = {}, None
     for name, solve in solving.items():
-        estimate, gradient = solve.result()
+        estimate, finding = solve.result()
         try:
             value_or_raise(estimate, LABELS[name])
         except SeasonalError as error:
@@ -110,12 +125,13 @@ def summarise(model: NamedModel, until: float | None = None, among: Among = None
             reasons[name], errors[name] = status.message, error
             failure = failure or (None if status in _DOES_NOT_EXIST else error)
         else:
-            findings[name] = _finding(model, estimate, gradient)
+            findings[name] = finding
     if not findings or (failure is errors.get("R0") and isinstance(failure, InputError)):
         raise failure or next(iter(errors.values()))
 
+    groups = grouping.result() if "final_size" in findings else {}
     if "R0" not in findings:
-        return Summary(findings, reasons, None, None, [], failure)
+        return Summary(findings, reasons, None, None, [], groups, failure)
     number, at_start = findings["R0"].value, starting.result()
     if at_start is None and isinstance(model, Compartments) and model.held_at_start() is model:
         at_start = number
@@ -125,7 +141,7 @@ def summarise(model: NamedModel, until: float | None = None, among: Among = None
     if doubt is not None:
         warnings.warn(doubt, SeasonalWarning, stacklevel=2)
     notes = list(filter(None, [growing.result(), _about_jumps(findings["R0"])]))
-    return Summary(findings, reasons, averaging.result(), at_start, notes, failure)
+    return Summary(findings, reasons, averaging.result(), at_start, notes, groups, failure)
 
 
 def _about_jumps(finding: Finding) -> str | None:
@@ -140,23 +156,47 @@ def _about_jumps(finding: Finding) -> str | None:
 
 def _solve(
     model: NamedModel, quantity: Quantity, attempts: tuple[Attempt, ...]
-) -> tuple[Estimate, dict[str, float]]:
-    """An estimate, and its derivative in each parameter."""
-    names, point = tuple(model.parameters), np.array(model.leaves, float)
-    found, (slopes,) = quantity.differentiated(Family(model, names), point, attempts, use=Use.ONCE)
-    return found, dict(zip(names, slopes.tolist(), strict=True))
+) -> tuple[Estimate, Finding]:
+    """An estimate, and the same with its derivative in each parameter."""
+    family, point = Family(model, tuple(model.parameters)).entrywise(model.leaves)
+    found, (slopes,) = quantity.differentiated(family, point, attempts, use=Use.ONCE)
+    value, error, status = float(found.value), float(found.error), Status(int(found.status))
+    method = Method(int(found.method)).name.lower()
+    slopes_by_name = by_parameter(family, point, slopes, value, error)
+    return found, Finding(value, error, status, method, *slopes_by_name)
 
 
 def _averaged(model: NamedModel) -> float | None:
     if model.period is None:
         return None
-    found = jax.device_get(averaged_estimate(model, Use.ONCE))
+    try:
+        found = jax.device_get(averaged_estimate(model, Use.ONCE))
+    except SolveError:
+        return None
     return float(found.value) if found.succeeded else None
 
 
-def _finding(model: NamedModel, estimate: Estimate, slopes: dict[str, float]) -> Finding:
-    value, error = float(estimate.value), float(estimate.error)
-    divisor = value if abs(value) > error else math.nan
-    elasticity = {name: slopes[name] * float(x) / divisor for name, x in model.parameters.items()}
-    method = Method(int(estimate.method)).name.lower()
-    return Finding(value, error, Status(int(estimate.status)), method, slopes, elasticity)
+def _by_group(model: NamedModel, size: Quantity) -> dict[str, Groups]:
+    if not isinstance(model, Compartments) or not model.strata:
+        return {}
+    problem = size.subject(model)._replace(by=tuple(model.strata))
+    found = cascade(epidemic.attempts(problem, "size_by_group"), problem, Use.ONCE)
+    ends = np.cumsum(list(map(len, model.strata.values())))
+    groups = {}
+    for axis, sizes in enumerate(np.split(np.asarray(found.value), ends[:-1])):
+        stratum = model.spec.strata[axis]
+        people = model.by_group(model.first_states()[0], axis, _hosts(model, size.among))
+        with np.errstate(all="ignore"):
+            if people.any():
+                groups[stratum.name] = Groups(stratum.labels, sizes, sizes / people)
+    return groups
+
+
+def _hosts(model: Compartments, among: Among) -> set[str]:
+    """The compartments that flows link to those whose infections are counted."""
+    links = [{flow.source, flow.target} for flow in model.flows if flow.source and flow.target]
+    counted = counted_flows(model, None if among is None else list(among))
+    found = {str(flow.source) for flow in model.flows if flow.label in counted}
+    while more := set().union(*(link for link in links if link & found)) - found:
+        found |= more
+    return found

@@ -40,18 +40,28 @@ def open_model(model: str, settings: Sequence[str] | None = None) -> "NamedModel
     values = {}
     for setting in settings or ():
         with blame(f"{model}: --set {setting}"):
-            name, _, text = (part.strip() for part in setting.partition("="))
+            name, text = assignment(setting)
             if not name or not text:
                 raise InputError("Write NAME=VALUE with no spaces, as in --set eps=0.3.")
-            if "=" in text:
+            if re.search(r"(?<![<>=!])=(?!=)", text):
                 raise InputError("Give each parameter a --set of its own.")
             name = loaded.spec.parameter_named(name)
             is_special = (
                 text.lower().lstrip("+-") in ("nan", "inf") and text not in loaded.parameters
             )
-            values[name] = float(text) if is_special else loaded.evaluate(text)
+            if not is_special:
+                axes = loaded.spec.strata.axes.get(name, ())
+                loaded.spec.require_only(text)
+                loaded.spec.require_within(text, axes)
+            values[name] = float(text) if is_special else loaded.scope().over(axes, text)
     with blame(model):
         return loaded.with_parameters(**values) if values else loaded
+
+
+def assignment(text: str) -> tuple[str, str]:
+    """The two sides of NAME=VALUE. The labels of an entry may hold a = of their own."""
+    match = re.fullmatch(r"([^=\[]*(?:\[.*?\]\s*)?)=(.*)", text, re.DOTALL)
+    return (match[1].strip(), match[2].strip()) if match else (text.strip(), "")
 
 
 @contextlib.contextmanager

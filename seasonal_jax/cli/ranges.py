@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from ..errors import InputError
-from .common import print_table
+from .common import assignment, print_table
 
 if TYPE_CHECKING:
     import numpy as np
@@ -78,7 +78,7 @@ def _by_name(
     found = {}
     for text in texts:
         try:
-            word, _, rest = (part.strip() for part in text.partition("="))
+            word, rest = assignment(text)
             if not word or not rest:
                 raise InputError("Write a parameter's name, '=' and its range, with no spaces.")
             if (name := model.spec.parameter_named(word)) in found:
@@ -90,6 +90,7 @@ def _by_name(
 
 
 def _number(model: "NamedModel", text: str) -> float:
+    model.spec.require_within(text, ())
     if not math.isfinite(value := float(model.evaluate(text))):
         raise InputError(f"{text.strip()} is not a finite number.")
     return value

@@ -23,6 +23,7 @@ def final_size(
     until: Real | None = None,
     among: Among = None,
     solver: "AbstractAdaptiveSolver | None" = None,
+    by: str | None = None,
 ) -> Array:
     """Everyone infected at the start plus every later infection, in the model's own units.
 
@@ -30,13 +31,18 @@ def final_size(
     model needs if births or waning immunity keep the disease endemic.
     An infection is a flow from an uninfected compartment into an infected one; `among` keeps those
     into the compartments that it names.
-    For a compartment model, `solver` may be an adaptive solver of diffrax.
+    For a compartment model, `solver` may be an adaptive solver of diffrax. With `by`, the name of a
+    stratum, there is one entry for each group; compartments without that stratum are left out.
 
     >>> sir = sj.load_model("plain_sir")
     >>> round(float(sj.final_size(sir)), 6)
     0.941203
     """
-    return solve_or_raise(problem_of(model, until, among), "size", "the final size", solver)
+    problem = problem_of(model, until, among)
+    if by is None:
+        return solve_or_raise(problem, "size", "the final size", solver)
+    model.spec.strata.axis(by)
+    return solve_or_raise(problem._replace(by=(by,)), "size_by_group", "the final size", solver)
 
 
 def why_no_final_size(model: NamedModel, among: Among = None, invades: bool = False) -> str | None:

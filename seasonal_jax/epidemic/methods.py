@@ -25,7 +25,7 @@ from .renewal import solvers as renewal
 if TYPE_CHECKING:
     from diffrax import AbstractAdaptiveSolver
 
-Question = Literal["size", "timing", "trajectory"]
+Question = Literal["size", "size_by_group", "timing", "trajectory"]
 
 _LOCATED = (
     Status.NEGATIVE_RATE,

@@ -1,6 +1,7 @@
 """A compartment model as diffrax takes it."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import diffrax
 import equinox as eqx
@@ -32,10 +33,10 @@ class _VectorField(eqx.Module):
         if missing := [name for name in self.parameters if name not in (args or {})]:
             raise InputError(f"The term needs args=ode.args, with a value for {missing[0]!r}.")
         model = jax.tree.unflatten(self.structure, [(args or {})[name] for name in self.parameters])
-        state = jnp.stack([y[name] for name in model.names])
+        state = jnp.concatenate([jnp.ravel(y[name]) for name in model.names])
         rates = model.flow_rates(t, state, model.parameters_at(t))
         changes = model.spec.changes(model.names, model.flows) @ rates
-        return dict(zip(model.names, changes, strict=True))
+        return cast(dict[str, Array], model.by_compartment(changes))
 
 
 class ODE(eqx.Module):
@@ -111,6 +112,6 @@ def ode(model: Compartments) -> ODE:
     if not isinstance(model, Compartments):
         raise InputError(f"Only a compartment model has flows, not a {type(model).__name__}.")
     field = _VectorField(jax.tree.structure(model), model.spec.parameters)
-    y0 = dict(zip(model.names, model.initial_state(), strict=True))
+    y0 = cast(dict[str, Array], model.by_compartment(model.initial_state()))
     args = {name: jnp.asarray(value) for name, value in model.parameters.items()}
     return ODE(diffrax.ODETerm(field), y0, args, model)

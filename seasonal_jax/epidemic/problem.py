@@ -32,3 +32,5 @@ class Problem(NamedTuple, Generic[Kind]):
     times: Times | None = None
     among: tuple[str, ...] | None = None
     campaign: Campaign | None = None
+    by: tuple[str, ...] = ()
+    """The strata for each of whose groups the final size is wanted, one after another."""

@@ -112,7 +112,7 @@ class Schedule:
             running = position.passed[-2] & ~position.passed[-1]
             multiplier = jnp.where(running, self._campaign.multiplier, 1.0)
         parameters, forcings = self._parameters, self._forcings
-        if moved := {name for each in spec.table.interventions for name in each.set}:
+        if moved := spec.whole(name for each in spec.table.interventions for name in each.set):
             parameters = self._model.parameters_after(position.passed[self._interventions])
             again = self._model.changed_by(moved).intersection(self._names)
             forcings = forcings | self._model.scope(parameters).forcings(sorted(again))

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
 from ..status import Status
@@ -18,6 +19,7 @@ from .types import Code, Numbers, Real, Truth
 
 # The numbers of the arrays that are differentiated in, for each order of derivative in turn.
 Orders = tuple[tuple[int, ...], ...]
+_MOST_DIRECTIONS, _BLOCK = 256, 64
 
 
 class Estimate(NamedTuple):
@@ -127,11 +129,39 @@ def with_jacobians(
             return found.value, found
 
         reverse = order == 1 and attempt.mode == "reverse"
-        differentiate = jax.jacrev if reverse else jax.jacfwd
-        jacobian, found = differentiate(of_moving, has_aux=True)([arrays[i] for i in moving])
+        values = [arrays[i] for i in moving]
+        if not reverse and sum(map(np.size, values)) > _MOST_DIRECTIONS:
+            jacobian, found = _jacobian_in_blocks(of_moving, values)
+        else:
+            differentiate = jax.jacrev if reverse else jax.jacfwd
+            jacobian, found = differentiate(of_moving, has_aux=True)(values)
         return found._replace(value=(found.value, jacobian))
 
     return up_to(len(orders), arrays).blanked()
+
+
+def _jacobian_in_blocks(
+    function: Callable[[list[Numbers]], tuple[PyTree[Array], Estimate]], values: list[Numbers]
+) -> tuple[PyTree[Array], Estimate]:
+    """`jacfwd`, with the memory of one block of directions."""
+    flat, unravel = ravel_pytree(values)
+
+    def block(first: Array) -> tuple[PyTree[Array], Estimate]:
+        def along(k: Array) -> tuple[PyTree[Array], Estimate]:
+            change = unravel(1.0 * (jnp.arange(len(flat)) == k))
+            return jax.jvp(function, (values,), (change,), has_aux=True)[1:]
+
+        return jax.vmap(along, out_axes=(0, None))(first + np.arange(_BLOCK))
+
+    def by_array(slopes: Array) -> list[Array]:
+        rows = jnp.moveaxis(slopes.reshape(-1, *slopes.shape[2:])[: len(flat)], 0, -1)
+        parts = jnp.split(rows, np.cumsum(list(map(np.size, values)))[:-1], axis=-1)
+        return [
+            x.reshape((*x.shape[:-1], *np.shape(y))) for x, y in zip(parts, values, strict=True)
+        ]
+
+    slopes, found = jax.lax.map(block, np.arange(0, len(flat), _BLOCK))
+    return jax.tree.map(by_array, slopes), jax.tree.map(lambda x: x[0], found)
 
 
 def replaced(arrays: list[Numbers], places: tuple[int, ...], new: list[Numbers]) -> list[Numbers]:

@@ -1,6 +1,8 @@
 """Expressions to SymPy and back, without letting SymPy's eager rewriting change a value."""
 
+import functools
 import math
+import zlib
 from collections.abc import Mapping
 from fractions import Fraction
 
@@ -10,6 +12,7 @@ from sympy.printing.printer import Printer
 
 from ..errors import InputError
 from . import arithmetic
+from .arrays import Operation
 from .expression import Expression, Node
 from .functions import FUNCTIONS as WRITTEN
 from .parser import MAX_NESTING, is_name
@@ -68,6 +71,37 @@ class Power(sympy.Function):
         return inner if exp is None else rf"\left({inner}\right)^{{{exp}}}"
 
 
+class AlongStrata(sympy.Function):
+    """An `Operation` on arrays. Each has a class of its own, which `along_strata` makes."""
+
+    operation: Operation
+    is_number = False
+    is_real = True
+
+    @classmethod
+    def eval(cls, *operands: sympy.Expr) -> sympy.Expr | None:
+        return sympy.S.Zero if 0 in operands else None
+
+    def replacing(self, index: int, operand: sympy.Expr) -> sympy.Expr:
+        """With another operand in this place."""
+        return self.func(*self.args[:index], operand, *self.args[index + 1 :])
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        """As all entries of the symbol rise together."""
+        return sympy.Add(*(self.replacing(k, x.diff(symbol)) for k, x in enumerate(self.args)))
+
+    def _eval_evalf(self, precision: int) -> None:
+        return None
+
+
+@functools.cache
+def along_strata(operation: Operation) -> type[AlongStrata]:
+    """The SymPy function for an operation."""
+    # SymPy orders terms by the names of their classes, which must therefore differ.
+    name = f"{operation.kind}_{zlib.crc32(repr(operation).encode()):08x}"
+    return type(name, (AlongStrata,), {"operation": operation})
+
+
 def exact(value: float) -> sympy.Rational:
     """The shortest decimal that gives this float, as a fraction: 0.1 is 1/10."""
     if not math.isfinite(value):
@@ -86,6 +120,8 @@ def _convert(node: Node, meanings: Mapping[str, sympy.Expr]) -> sympy.Expr:
     if node.kind == "name":
         return sympy.pi if node.detail == "pi" else meanings[node.detail]
     parts = [_convert(child, meanings) for child in node.children]
+    if node.kind == "array":
+        return along_strata(node.detail)(*parts)
     if node.kind == "power":
         return _power(*parts)
     if node.kind == "call":

@@ -14,9 +14,13 @@ from . import arithmetic
 
 
 class Node(NamedTuple):
-    """One operation. `detail` is the number, the name, or the operator before each child."""
+    """One operation. `detail` is the number, the name, or the operator before each child.
 
-    kind: Literal["number", "name", "sum", "product", "power", "call"]
+    The parser leaves what is "written" for arrays to the model, which knows the strata and makes
+    each an "array" whose `detail` is an `Operation`.
+    """
+
+    kind: Literal["number", "name", "sum", "product", "power", "call", "written", "array"]
     detail: Any
     children: tuple["Node", ...] = ()
 
@@ -37,6 +41,11 @@ class Expression:
     root: Node
     names: tuple[str, ...]
 
+    @classmethod
+    def of(cls, root: Node, text: str = "") -> "Expression":
+        """The expression with this tree."""
+        return cls(text, root, tuple(dict.fromkeys(names_in(root))))
+
     def evaluate(self, values: Mapping[str, Real]) -> Real:
         """The value, given a number or an array for each name."""
         with np.errstate(all="ignore"):
@@ -49,6 +58,8 @@ class Expression:
 
 def apply(node: Node, operands: list[Real]) -> Real:
     """The value of an inner node, from the values of its children."""
+    if node.kind == "array":
+        return node.detail(*operands)
     if node.kind == "call":
         return arithmetic.call(node.detail, operands)
     if node.kind == "power":

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import sympy
 
 from ..errors import InputError
-from .conversion import Power
+from .conversion import AlongStrata, Power
 
 Slopes = dict[sympy.Symbol, sympy.Expr]
 
@@ -24,10 +24,15 @@ class Tangent(NamedTuple):
 
 
 class Lineariser:
-    """Linearises expressions in `variables` about 0, remembering the parts that they share."""
+    """Linearises expressions in `variables` about 0, remembering the parts that they share.
 
-    def __init__(self, variables: Collection[sympy.Symbol]) -> None:
-        self._known = {x: Tangent(sympy.S.Zero, {x: sympy.S.One}) for x in variables}
+    For `arrays` a slope is a linear map, so the term that it makes of the variable stands for it.
+    """
+
+    def __init__(self, variables: Collection[sympy.Symbol], arrays: bool = False) -> None:
+        self._known = {
+            x: Tangent(sympy.S.Zero, {x: x if arrays else sympy.S.One}) for x in variables
+        }
 
     def __call__(self, node: sympy.Expr) -> Tangent:
         if node not in self._known:
@@ -39,6 +44,13 @@ class Lineariser:
         values = [part.value for part in parts]
         if values == list(node.args) and not any(part.slopes for part in parts):
             return Tangent(node, {})
+        if isinstance(node, AlongStrata):
+            at_zero = node.func(*values, evaluate=False)
+            mapped = [
+                Tangent(part.value, {x: at_zero.replacing(k, y) for x, y in part.slopes.items()})
+                for k, part in enumerate(parts)
+            ]
+            return _chain(node.func(*values), mapped, [sympy.S.One] * len(parts))
         if node.is_Add:
             return _chain(sympy.Add(*values), parts, [sympy.S.One] * len(parts))
         if node.is_Mul:

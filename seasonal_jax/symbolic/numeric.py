@@ -12,7 +12,8 @@ import sympy
 from sympy.codegen import cfunctions
 
 from ..errors import InputError
-from .conversion import FUNCTION_NAMES, Power
+from .arrays import Axes, Layout
+from .conversion import FUNCTION_NAMES, AlongStrata, Power
 from .program import Graph, Program, Vectors
 
 # What derivatives and closed forms bring in beside the functions of model files.
@@ -31,18 +32,22 @@ def translate(
     expressions: Iterable[sympy.Expr | float],
     varying: Collection[str] = (),
     vectors: Vectors | None = None,
+    layout: Layout | None = None,
+    axes: Iterable[Axes] | None = None,
 ) -> Program:
     """The program of these expressions.
 
     Factors and terms that read no name in `varying` are combined first, so that XLA can lift
     them out of a solver's loop.
     """
-    graph = Graph(varying)
+    graph = Graph(varying, layout)
 
     @functools.cache
     def step(node: sympy.Expr) -> int:
         if node.is_Symbol:
             return graph.name(node.name)
+        if isinstance(node, AlongStrata):
+            return graph.array(node.operation, *map(step, node.args))
         if node.is_Atom and node.is_number:
             return graph.number(1j if node == sympy.I else _as_float(node))
         if node.is_Add:
@@ -76,7 +81,7 @@ def translate(
         )
 
     outputs = [step(sympy.sympify(each, strict=True)) for each in expressions]
-    return Program(graph, outputs, vectors)
+    return Program(graph, outputs, vectors, axes)
 
 
 def _is_reciprocal(node: sympy.Expr) -> bool:

@@ -2,8 +2,8 @@
 
 whole   = sum {("<" | "<=" | ">" | ">=" | "==" | "!=") sum}
 sum     = product {("+" | "-") product}
-product = signed {("*" | "/" | "%") signed}
-signed  = ("+" | "-") signed | atom [("^" | "**") signed]
+product = signed {("*" | "/" | "%" | "@") signed}
+signed  = ("+" | "-") signed | atom {"[" label {"," label} "]"} [("^" | "**") signed]
 atom    = number | name | function "(" whole {"," whole} ")" | "(" whole ")"
 """
 
@@ -17,7 +17,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from ..errors import InputError, suggest
-from .expression import Expression, Node, apply, evaluate, names_in
+from .expression import Expression, Node, apply, evaluate
 from .functions import FUNCTIONS, RESERVED_FUNCTIONS, compared, remainder
 
 MAX_LENGTH = 100_000
@@ -35,7 +35,8 @@ RESERVED = {
 _DIGITS = "[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
     rf"(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<operator>\*\*|[<>=!]=|[-+*/^(),%<>])"
+    r"|(?P<operator>\*\*|[<>=!]=|[-+*/^(),%<>@])"
+    r"""|(?P<labels>(?<=[\w)\]])\[(?:'[^']*'|"[^"]*"|[^'"\[\]])*\])"""
     r"|(?P<word>[^\s!-/:-@\[-^`{-~]+)"  # anything but white space and ASCII punctuation
     r"|(?P<other>\S)"
 )
@@ -86,8 +87,18 @@ def parse(text: str) -> Expression:
             f"The expression has {len(text):,} characters and the limit is {MAX_LENGTH:,}. "
             "Split it into definitions."
         )
-    root = _Parser(text).whole()
-    return Expression(text, root, tuple(dict.fromkeys(names_in(root))))
+    return Expression.of(_Parser(text).whole(), text)
+
+
+def labels_in(text: str) -> tuple[str, ...]:
+    """Those between the brackets of `['5-14', 'one']`. Quotes are needed only round a comma."""
+    parts = re.findall(r"""(?:'[^']*'|"[^"]*"|[^,])+""", text[1:-1])
+    return tuple(re.sub(r"""^(['"])(.*)\1$""", r"\2", part.strip()) for part in parts)
+
+
+def _written(detail: tuple[str, ...], *parts: _Parsed) -> _Parsed:
+    node = Node("written", detail, tuple(part.node for part in parts))
+    return _Parsed(node, None, 1 + sum(part.size for part in parts))
 
 
 def is_name(word: str) -> bool:
@@ -130,7 +141,7 @@ class _Parser:
             remedy = (
                 f"Write {_REPLACEMENTS[bad]} instead."
                 if bad in _REPLACEMENTS
-                else "An expression holds only numbers, names, + - * / ^ %, comparisons, "
+                else "An expression holds only numbers, names, + - * / ^ % @, comparisons, "
                 f"brackets and the functions {', '.join(FUNCTIONS)}."
             )
             self._fail(f"{bad!r} is not allowed", token, remedy)
@@ -159,19 +170,25 @@ class _Parser:
     def _product(self) -> _Parsed:
         first, operators, factors = self._next, "*", [self._signed()]
 
+        products = 0
+
         def joined() -> _Parsed:
             return self._join("product", operators, factors, first) if factors[1:] else factors[0]
 
-        while self._next.text in ("*", "/", "%"):
+        while self._next.text in ("*", "/", "%", "@"):
             operator = self._take()
             if operator.text == "%" and self._next.text in ("", *"*/+-),%"):
                 remedy = "For a percentage, write / 100 instead. A remainder is written a % b."
                 self._fail("'%' lacks its divisor", operator, remedy)
             factor = self._signed()
-            if operator.text != "*" and factor.constant == 0:
+            if operator.text in "/%" and factor.constant == 0:
                 self._fail("There is a division by zero", operator, "Change the divisor.")
             if operator.text == "%":
                 operators, factors = "*", [self._expanded(remainder, [joined(), factor], operator)]
+            elif operator.text == "@":
+                if (products := products + 1) > MAX_NESTING:
+                    self._fail("There are too many products with @", operator, "Simplify it.")
+                operators, factors = "*", [_written(("@",), joined(), factor)]
             else:
                 operators += operator.text
                 factors.append(factor)
@@ -185,7 +202,10 @@ class _Parser:
         if first.text in ("+", "-"):
             result = self._join("sum", self._take().text, [self._signed()], first)
         else:
-            result = self._atom()
+            result, labels = self._atom(), list[str]()
+            while self._next.kind == "labels":
+                labels += labels_in(self._take().text)
+            result = _written(("pick", *labels), result) if labels else result
             if self._next.text in ("^", "**"):
                 result = self._power(result, self._take())
         self.nesting -= 1
@@ -217,6 +237,16 @@ class _Parser:
 
     def _call(self, token: _Token) -> _Parsed:
         name = token.text
+        if name in ("sum", "transpose"):
+            self._take()
+            inner, strata = self._comparison(), []
+            while name == "sum" and self._next.text == ",":
+                self._take()
+                if (stratum := self._take()).kind != "word":
+                    self._fail("A stratum is missing", stratum, "Write sum(x) or sum(x, age).")
+                strata.append(stratum.text)
+            self._expect(")")
+            return _written((name, *strata), inner)
         if name not in FUNCTIONS:
             self._fail(f"{name!r} is not a function", token, self._instead_of_call(name))
         if self._next.text != "(":

@@ -6,7 +6,9 @@ wrote out term by term compiles like one that was written with arrays.
 """
 
 import functools
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import accumulate
 from typing import NamedTuple, cast
 
 import jax.numpy as jnp
@@ -17,6 +19,7 @@ from jaxtyping import Float
 from ..numerics.sparse import Sparse
 from ..numerics.types import Numbers, Real, RealOrComplex
 from . import arithmetic
+from .arrays import Axes, Layout, Operation
 from .expression import Node
 
 Values = Mapping[str, Real]
@@ -37,9 +40,12 @@ class Step(NamedTuple):
     """That of an input."""
     number: Real = 0.0
     """A constant, which may also be complex, or the exponent of a power that has one operand."""
+    array: Operation | None = None
 
 
 def _carry_out(step: Step, operands: Sequence[Real]) -> Real:
+    if step.array is not None:
+        return step.array(*operands)
     if step.operation in _SUMS:
         return arithmetic.total(operands, settle=step.operation == "settled sum")
     if step.operation == "power":
@@ -52,7 +58,8 @@ def _carry_out(step: Step, operands: Sequence[Real]) -> Real:
 class Graph:
     """The steps of a program while it is built. Each method returns the number of a step."""
 
-    def __init__(self, varying: Collection[str] = ()) -> None:
+    def __init__(self, varying: Collection[str] = (), layout: Layout | None = None) -> None:
+        self.layout = layout or Layout()
         self.steps: list[Step] = []
         self.varies: list[bool] = []
         self._varying = varying
@@ -77,6 +84,11 @@ class Graph:
             step = Step(operation, operands[:1], number=given[1].number)
         return self._add(step, any(self.varies[each] for each in operands))
 
+    def array(self, operation: Operation, *operands: int) -> int:
+        """An operation along strata."""
+        step = Step("array", operands, array=operation)
+        return self._add(step, any(self.varies[each] for each in operands))
+
     def expression(self, node: Node, meanings: Mapping[str, int]) -> int:
         """An expression in the order of its text. A name without a meaning is an input."""
         if node.kind == "number":
@@ -86,6 +98,8 @@ class Graph:
                 return meanings[node.detail]
             return self.number(np.pi) if node.detail == "pi" else self.name(node.detail)
         parts = [self.expression(child, meanings) for child in node.children]
+        if node.kind == "array":
+            return self.array(node.detail, *parts)
         if node.kind in ("call", "power"):
             return self.apply(node.detail if node.kind == "call" else "power", *parts)
         signed = list(zip(node.detail, parts, strict=True))
@@ -123,11 +137,22 @@ class _Group(NamedTuple):
     names: Sequence[str] = ()
 
 
+def _aligned(rows: Numbers, rank: int) -> Numbers:
+    return rows.reshape(len(rows), *[1] * (rank - rows.ndim), *rows.shape[1:])
+
+
 class Program:
-    """The results of some of a graph's steps, as a function of its inputs."""
+    """The results of some of a graph's steps, as a function of its inputs.
+
+    With strata in the graph's layout, each result gives a row for each entry over its `axes`.
+    """
 
     def __init__(
-        self, graph: Graph, outputs: Iterable[int], vectors: Vectors | None = None
+        self,
+        graph: Graph,
+        outputs: Iterable[int],
+        vectors: Vectors | None = None,
+        axes: Iterable[Axes] | None = None,
     ) -> None:
         self._outputs, self._vectors = list(outputs), dict(vectors or {})
         used = set(self._outputs)
@@ -135,13 +160,17 @@ class Program:
             used.update(graph.steps[number].operands if number in used else ())
         self._steps = {number: graph.steps[number] for number in sorted(used)}
         self._graph, self._varies = graph, graph.varies
+        self._layout = layout = graph.layout
+        self._axes = [()] * len(self._outputs) if axes is None else list(axes)
         self._rows = {
-            n: (key, i) for key, all_ in self._vectors.items() for i, n in enumerate(all_)
+            name: (key, row)
+            for key, all_ in self._vectors.items()
+            for name, row in zip(all_, accumulate(map(layout.count, all_), initial=0), strict=False)
         }
         self.names = frozenset(s.name for s in self._steps.values() if s.operation == "name")
         """The names that are read."""
         operations = sum(bool(step.operands) for step in self._steps.values())
-        self.is_small = operations + len(self._outputs) <= _FEW_STEPS
+        self.is_small = not layout.sizes and operations + len(self._outputs) <= _FEW_STEPS
 
     def functions_of(self, names: Collection[str], unknown: Collection[str]) -> "Program":
         """The steps that are not polynomials in their operands, read one of `names`, and read
@@ -153,18 +182,24 @@ class Program:
             elif step.name in names or not reading.isdisjoint(step.operands):
                 reading.add(number)
                 is_linear = step.operation == "/" and step.operands[1] not in reading
-                if step.operation not in (*_SUMS, "name", "*", "-") and not is_linear:
+                if step.operation not in (*_SUMS, "name", "*", "-", "array") and not is_linear:
                     found.append(number)
         return Program(self._graph, found, self._vectors)
 
     def __len__(self) -> int:
-        return len(self._outputs)
+        return sum(math.prod(self._layout.shape(axes)) for axes in self._axes)
 
     def __call__(self, values: Values) -> Float[Numbers, "results ..."]:
         """The results along the first axis. Inputs broadcast, and plain numbers stay in NumPy."""
         xp = arithmetic.library(*values.values())
         if not self._outputs:
             return xp.zeros(0)
+        if self._layout.sizes:
+            parts = list(map(self._layout.rows, self.separately(values), self._axes))
+            batch = np.broadcast_shapes(*(part.shape[1:] for part in parts))
+            return xp.concatenate(
+                [xp.broadcast_to(_aligned(x, 1 + len(batch)), (len(x), *batch)) for x in parts]
+            )
         if xp is jnp and not self.is_small:
             return self._by_groups(values)
         return xp.stack(xp.broadcast_arrays(*self.separately(values)))
@@ -174,15 +209,23 @@ class Program:
         results: dict[int, Real] = {}
         with np.errstate(all="ignore"):
             for number, step in self._steps.items():
-                if step.operands:
+                if step.operands or step.array:
                     results[number] = _carry_out(step, [results[each] for each in step.operands])
                 elif step.operation == "number":
                     results[number] = step.number
                 else:
-                    key, row = self._rows.get(step.name, ("", 0))
-                    given = cast(Numbers | None, values.get(key))
-                    results[number] = values[step.name] if given is None else given[row]
+                    results[number] = self._input(step.name, values)
         return [results[number] for number in self._outputs]
+
+    def _input(self, name: str, values: Values) -> Real:
+        (key, row), layout = self._rows.get(name, ("", 0)), self._layout
+        if (given := cast(Numbers | None, values.get(key))) is None:
+            return layout.spread(values[name], layout.axes.get(name, ()))
+        return (
+            layout.from_rows(given[row : row + layout.count(name)], name)
+            if layout.sizes
+            else given[row]
+        )
 
     def _by_groups(self, values: Values) -> Array:
         groups, outputs = self._plan
@@ -195,9 +238,7 @@ class Program:
         }
         rank = max((x.ndim for x in inputs.values()), default=1)
 
-        def aligned(x: Numbers) -> Numbers:
-            return x.reshape(len(x), *[1] * (rank - x.ndim), *x.shape[1:])
-
+        aligned = functools.partial(_aligned, rank=rank)
         results: list[Numbers] = []
         for number, (step, picks, names) in enumerate(groups):
             operands = [pick(results) if callable(pick) else aligned(pick) for pick in picks]

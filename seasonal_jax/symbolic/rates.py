@@ -6,7 +6,7 @@ from functools import lru_cache
 import sympy
 from sympy.codegen.cfunctions import expm1, log1p
 
-from .conversion import Power
+from .conversion import AlongStrata, Power
 
 Symbols = frozenset[sympy.Symbol]
 
@@ -27,7 +27,7 @@ def carriers(rate: sympy.Expr, infected: Symbols) -> Symbols | None:
     vanishing = [part for part in parts if part is not None]
     if _is_power(rate):
         return None if rate.args[1].is_negative else parts[0]
-    if (rate.is_Mul and vanishing) or (rate.is_Add and len(vanishing) == len(parts)):
+    if (is_product(rate) and vanishing) or (rate.is_Add and len(vanishing) == len(parts)):
         return frozenset().union(*vanishing)
     if isinstance(rate, sympy.Min) and vanishing:
         return frozenset().union(*vanishing)
@@ -114,7 +114,7 @@ def degree_of_scaling(rate: sympy.Expr, sizes: Symbols) -> sympy.Expr | None:
     parts = [degree_of_scaling(part, sizes) for part in rate.args if part != 0 or not is_extreme]
     if None in parts:
         return None
-    if rate.is_Mul:
+    if is_product(rate):
         return sympy.Add(*parts)
     if _is_power(rate):
         return parts[0] * rate.args[1] if parts[1] == 0 else None
@@ -134,6 +134,11 @@ def switch(rate: sympy.Expr, varying: Set[sympy.Symbol]) -> sympy.Expr:
 @_remember
 def _at_zero(rate: sympy.Expr, infected: Symbols) -> sympy.Expr:
     return rate.xreplace(dict.fromkeys(infected, sympy.S.Zero))
+
+
+def is_product(rate: sympy.Expr) -> bool:
+    """Whether it is linear in each of its arguments."""
+    return bool(rate.is_Mul) or isinstance(rate, AlongStrata)
 
 
 def _is_power(rate: sympy.Expr) -> bool:
@@ -171,4 +176,6 @@ def per_scale(
     if rate.is_Mul and driven:
         rest = (factor for factor in rate.args if factor is not driven[0])
         return sympy.Mul(per_scale(driven[0], shares, scale), *rest)
+    if isinstance(rate, AlongStrata) and driven:
+        return rate.replacing(rate.args.index(driven[-1]), per_scale(driven[-1], shares, scale))
     return rate / scale

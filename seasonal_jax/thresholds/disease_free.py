@@ -36,7 +36,8 @@ def disease_free_state(model: Compartments, times: RealLike = 0.0) -> dict[str, 
     ways = (False, True) if structure(model.spec).read.in_shares else (False,)
     attempts = [Attempt(_states, "forward", settings=(in_shares,)) for in_shares in ways]
     found = cascade(attempts, (model, as_real(times, "times", None)))
-    return dict(zip(model.names, value_or_raise(found, "the disease-free state"), strict=True))
+    sizes = model.by_compartment(value_or_raise(found, "the disease-free state"))
+    return {name: jnp.asarray(size) for name, size in sizes.items()}
 
 
 def _states(subject: tuple[Compartments, Array], in_shares: bool) -> Estimate:
@@ -44,11 +45,11 @@ def _states(subject: tuple[Compartments, Array], in_shares: bool) -> Estimate:
     parts = structure(model.spec)
     state, error, status = disease_free(model, parts.read if in_shares else parts.every)
     system = lax.stop_gradient(about(model, state))
-    seen = sample_rates(system, even_mesh(system.edges)).status
+    seen = sample_rates(system.lean(), even_mesh(system.edges)).status
     status = jnp.where(status == Status.OK, seen, status)
     if parts.read.in_shares and not in_shares:  # It has grown without end, or died out.
         left = state(jnp.zeros(())).sum() > 1e-6 * model.disease_free_guess().sum()
         status = jnp.where((status == Status.OK) & left, status, Status.NOT_CONVERGED)
     status = jnp.where(jnp.isfinite(times).all(), status, Status.INVALID_INPUT)
-    sizes = [jnp.broadcast_to(size, times.shape) for size in state(times)]
+    sizes = jnp.broadcast_to(jnp.moveaxis(state(times), 0, -1), (*times.shape, model.spec.size))
     return Estimate(sizes, error, status, Method.COLLOCATION)

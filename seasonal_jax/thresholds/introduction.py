@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from ..errors import InputError, suggest
 from ..models.base import Model
+from ..models.named.compartments import Compartments
 from ..models.periodic_matrix import PeriodicMatrix
 from ..numerics.checks import Check, as_real, concrete, enforce, finite
 from ..numerics.types import Numbers, RealLike
@@ -17,8 +18,8 @@ from ..numerics.types import Numbers, RealLike
 
 def type_names(model: Model) -> tuple[str | int, ...]:
     """The infected compartments of a linear or compartment model, or the numbers of its types."""
-    if hasattr(model, "infected"):
-        return tuple(model.infected)
+    if isinstance(model, Compartments):
+        return model.spec.entries(model.infected)
     return tuple(range(getattr(model, "types", getattr(model, "size", 1))))
 
 

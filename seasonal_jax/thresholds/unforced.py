@@ -22,7 +22,7 @@ from .api import estimate
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times
 from .multitype import unforced as multitype
-from .ode.linearise import OdeModel, is_constant, linearise
+from .ode.linearise import OdeModel, is_constant, linearise, require_matrices
 from .ode.sampling import residence, sample_rates
 from .ode.system import System
 from .renewal import unforced as renewal
@@ -43,6 +43,7 @@ def apparent_reproduction_number(model: Model, time: RealLike) -> Array:
     family(model, "methods")
     require_births(model, "the apparent reproduction number")
     time = as_times(model, time, "time")
+    require_matrices(model, "the apparent reproduction number")
     if _is_unforced(model):
         found = estimate(model, "R0")
     elif isinstance(model, AgeStructured):
@@ -71,6 +72,7 @@ def averaged_estimate(model: Model, use: Use = Use.REPEATEDLY) -> Estimate:
     require_births(model, "the averaged reproduction number")
     if _is_unforced(model):
         return estimate(model, "R0", use=use)
+    require_matrices(model, "the averaged reproduction number")
     if isinstance(model, AgeStructured):
         return multitype.averaged(model)
     return cascade([Attempt(_averaged, "forward")], model, use)
@@ -131,7 +133,7 @@ def _scaled(model: Renewal, factor: Array) -> Estimate:
 
 def _checked(system: System, mesh: Mesh, status: Array) -> Array:
     """`status`, or else what a sample of the period finds wrong with the rates."""
-    found = sample_rates(lax.stop_gradient(system), mesh).status
+    found = sample_rates(lax.stop_gradient(system).lean(), mesh).status
     return first_failure((status != Status.OK, status), otherwise=found)
 
 

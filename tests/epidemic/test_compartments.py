@@ -182,7 +182,7 @@ def test_a_trajectory_at_many_times_in_any_order():
 
 
 def test_models_without_a_final_size_say_so():
-    with pytest.raises(sj.InputError, match=r"births or waning immunity.*`until`"):
+    with pytest.raises(sj.InputError, match=r"births, waning immunity.*`until`"):
         sj.final_size(sj.load_model("measles_school_terms"))
     with pytest.raises(sj.InputError, match="This one is linear"):
         sj.final_size(sj.Renewal(sj.GenerationTime(2, sj.Exponential(1))))

@@ -108,7 +108,7 @@ MISTAKES = {
         ("eps = 0.2", "eps = 1.2", "eps = 1.2.*between -1 and 1"),
         ("eps = 0.2", "eps = nan", r"\[parameters\] eps.*finite"),
         ("eps = 0.2", "eps = true", "must be a number"),
-        ("eps = 0.2", 'eps = "1 / 5"', r"\[definitions\]"),
+        ("eps = 0.2", 'eps = "1 / latent"', r"\[definitions\]"),
         ("latent = 1.5", "latent = -1.5", '"E -> I".*latent = -1.5.*negative'),
         ("latent = 1.5", "latent = 0", '"E -> I".*latent = 0.*not a finite'),
         ("N = 1e6", "N = 5", r"\[initial\] S.*N = 5.*but is -5"),

@@ -107,8 +107,10 @@ def test_importation_is_not_taken_for_a_carrier(flows, keys):
 
 def test_the_search_for_the_disease_free_state_starts_with_the_infected_put_back():
     assert sj.load_model("flu_seir").disease_free_guess().tolist() == [1e6, 0, 0, 0]
-    with pytest.raises(sj.InputError, match=r"\[disease_free\].*\(S, R\)"):
-        model({"S -> I": "S * I", "R -> I": "R * I", "I -> R": "I"}, "I").disease_free_guess()
+    reinfection = model({"S -> I": "S * I", "R -> I": "R * I", "I -> R": "I"}, "I")
+    assert reinfection.disease_free_guess().sum() == pytest.approx(
+        reinfection.initial_state().sum()
+    )
 
 
 def test_interventions_are_in_the_original_values_and_last_until_set_again():

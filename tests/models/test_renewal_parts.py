@@ -71,7 +71,7 @@ def test_fourier_coefficients_match_quadrature(forcing):
         (lambda: sj.Harmonics([0.6], [0.8001]), "negative"),
         (lambda: sj.Steps([0, 100], [1, 2]), "one period"),
         (lambda: sj.Steps([0.5, 0.1], [1, 2]), "ascending"),
-        (lambda: sj.Steps([0, 0.5], [1, -2]), "-2"),
+        (lambda: sj.Renewal(sj.Stages(1, sj.Exponential(1)), sj.Steps([0, 0.5], [1, -2])), "-2"),
         (lambda: sj.Fixed(-1), "Fixed"),
         (lambda: sj.Gamma(1, 0), "shape"),
         (lambda: sj.Histogram([1, 2], [1, 1]), "one edge more"),

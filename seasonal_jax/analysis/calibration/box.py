@@ -1,6 +1,6 @@
 """The estimated parameters and their bounds, mapped to the unit cube."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from types import ModuleType
 
 import equinox as eqx
@@ -31,10 +31,10 @@ class Box(eqx.Module):
         """The parameters at z, by name."""
         return dict(zip(self.names, self.values(z), strict=True))
 
-    def position(self, values: Mapping[str, Real]) -> np.ndarray:
+    def position(self, value_of: Callable[[str], Real]) -> np.ndarray:
         """The z of these values, or of the nearest ones within the bounds."""
         positive, low, high = self._ends(np)
-        value = np.clip([float(values[name]) for name in self.names], self.lower, self.upper)
+        value = np.clip([float(value_of(name)) for name in self.names], self.lower, self.upper)
         return (np.where(positive, np.log(np.where(positive, value, 1.0)), value) - low) / (
             high - low
         )

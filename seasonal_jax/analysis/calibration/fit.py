@@ -130,7 +130,7 @@ def _explore(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the starts end, and the log-likelihood there by the search's own solver."""
     problem = objective.problem
-    first = problem.box.position(problem.predictor.model.parameters)
+    first = problem.box.position(problem.predictor.model.parameter)
     batches = search.candidates(first, problem.box.lower == 0, count, seed)
     stage("Compiling", None)
     objective.refine(batches[0], share=0.75, tolerance=0.05)
@@ -202,7 +202,7 @@ def _compiling_ahead(problem: Problem, derived: bool) -> Iterator[list[futures.F
     """
     worker, z = (
         futures.ThreadPoolExecutor(1),
-        problem.box.position(problem.predictor.model.parameters),
+        problem.box.position(problem.predictor.model.parameter),
     )
     try:
         yield [

@@ -35,12 +35,13 @@ def fixed_step_counts(
     model = predictor.model.with_parameters(**values)
     assert isinstance(model, Compartments)
     flows = model.flows
-    rates, size = model.spec.rates, len(model.names)
+    rates, size = model.spec.rates, model.spec.size
     # The last row of the state is the running total of the observed flow, if there is one.
-    observed = [(size, k, 1.0) for k, flow in enumerate(flows) if flow.label == predictor.observe]
+    counted = np.repeat([f.label == predictor.observe for f in flows], [f.size for f in flows])
+    observed = [(size, int(k), 1.0) for k in np.flatnonzero(counted)]
     entries = [*model.spec.changes(model.names, flows).entries, *observed]
-    changes = Sparse((size + 1, len(flows)), entries)
-    row = -1 if predictor.is_flow else model.names.index(predictor.observe)
+    changes = Sparse((size + 1, len(counted)), entries)
+    rows = [size] if predictor.is_flow else model.spec.rows([predictor.observe])
 
     def advance(state: State, begin: Scalar, end: Scalar, regime: Regime) -> State:
         def field(t: Scalar, state: State) -> State:
@@ -81,7 +82,7 @@ def fixed_step_counts(
             carry = across_jumps(carry, end)
         else:
             carry = end, advance(state, t, end, schedule.regime(first)), position
-        return carry, carry[1][row]
+        return carry, jnp.asarray(carry[1])[np.array(rows)].sum()
 
     valid = all_hold(model.checks())
     knots, kept = _knots(predictor)

@@ -11,7 +11,7 @@ from jax import Array
 
 from ...epidemic import methods as epidemic
 from ...epidemic.problem import Problem, Times
-from ...epidemic.simulate import simulate
+from ...epidemic.simulate import Trajectory, as_trajectory, simulate
 from ...errors import InputError
 from ...models.named.base import NamedModel
 from ...numerics import compiled
@@ -43,7 +43,7 @@ class Predictor(eqx.Module):
     def __call__(self, values: Mapping[str, Real]) -> Array:
         model, times = self._request(values)
         run = simulate(model, times)
-        return self.counts(model, (run.cumulative if self.is_flow else run.states)[self.observe])
+        return self.counts(model, self._series(run))
 
     def accepts(self, values: Mapping[str, Real]) -> bool:
         """Whether the model takes these values, which wide bounds do not ensure."""
@@ -68,15 +68,16 @@ class Predictor(eqx.Module):
         model, times = self._request(values)
         question = Problem(model, Times(times, model.start, "A time"))
         found = method.solve(question, *method.arguments, *method.settings)
-        states, _, flows = found.value
-        names = epidemic.solvers(model).names(model)[self.is_flow]
-        series = (flows if self.is_flow else states)[:, names.index(self.observe)]
-        return self.counts(model, series), found.status
+        return self.counts(model, self._series(as_trajectory(question, found.value))), found.status
+
+    def _series(self, run: Trajectory) -> Array:
+        series = (run.cumulative if self.is_flow else run.states)[self.observe]
+        return series.reshape(len(series), -1).sum(axis=1)
 
     def _request(self, values: Mapping[str, Real]) -> tuple[NamedModel, Numbers]:
         model = self.model.with_parameters(**values)
         times: Numbers = np.array(self.times)
-        if not model.spec.sources([model.spec.table.start]).isdisjoint(values):
+        if not model.spec.sources([model.spec.table.start]).isdisjoint(model.spec.whole(values)):
             times = jnp.maximum(times, model.start)  # Until a later start, nothing happens.
         return model, times
 

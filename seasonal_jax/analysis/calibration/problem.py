@@ -10,7 +10,7 @@ from ...epidemic.problem import Problem as Question
 from ...errors import InputError, suggest
 from ...models.base import Model
 from ...models.named.base import NamedModel
-from ...models.spec.network import flow_label
+from ...models.spec.flows import flow_label
 from ...tables.cases.series import Cases, looks_cumulative, plain_time
 from .box import Box
 from .noise import NOISES, Noise
@@ -92,10 +92,9 @@ def _observed(model: NamedModel, observe: str) -> str:
 
 
 def _box(model: NamedModel) -> Box:
-    assert model.fit_table is not None
-    ends = []
-    for name, bounds in model.fit_table.estimate.items():
-        value = float(model.parameters[name])
+    ends, estimated = [], model.spec.estimated
+    for name, bounds in estimated.items():
+        value = float(model.parameter(name))
         if (bounds.min is None or bounds.max is None) and value <= 0:
             raise InputError(f"[fit.estimate] {name}: give both min and max.")
         low = value / _DEFAULT_REACH if bounds.min is None else float(model.evaluate(bounds.min))
@@ -109,7 +108,7 @@ def _box(model: NamedModel) -> Box:
     if not ends:
         raise InputError("[fit] estimate names no parameter. Add one: beta = { min = 0, max = 5 }.")
     lower, upper = np.array(ends).T
-    return Box(tuple(model.fit_table.estimate), lower, upper)
+    return Box(tuple(estimated), lower, upper)
 
 
 def _model_times(model: NamedModel, times: np.ndarray, source: str) -> np.ndarray:
@@ -138,7 +137,7 @@ def _limit(model: NamedModel, limit: datetime.date | float | str) -> float:
 def _earliest_start(model: NamedModel, box: Box) -> float:
     """The start or, if it depends on what is estimated, its least value with each at a bound."""
     start = model.spec.table.start
-    if model.spec.sources([start]).isdisjoint(box.names):
+    if model.spec.sources([start]).isdisjoint(model.spec.whole(box.names)):
         return float(model.start)
 
     def lower_end(name: str, ends: tuple[float, float]) -> float:

@@ -191,10 +191,10 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
 
 def _require_consistent(fit: Fit) -> None:
     table = fit.model.fit_table
-    if table is None or set(fit.estimates) != set(table.estimate):
+    if table is None or set(fit.estimates) != set(fit.model.spec.estimated):
         raise ValueError("the estimates are not those of the model's [fit] table")
     for name, estimate in fit.estimates.items():
-        if not np.isclose(estimate.value, fit.model.parameters[name], rtol=1e-9, atol=0):
+        if not np.isclose(estimate.value, fit.model.parameter(name), rtol=1e-9, atol=0):
             raise ValueError(f"the estimate of {name} is not the model's value")
     if fit.covariance.shape != (len(fit.estimates),) * 2:
         raise ValueError("the covariance does not match the estimates")

@@ -38,6 +38,11 @@ class Job:
     def __post_init__(self) -> None:
         unvaried = [name for name in self.gradient if name not in self.varied]
         self._held = parameter_values(self.model, unvaried) if unvaried else {}
+        for name, value in self._held.items():
+            if np.ndim(value):
+                raise InputError(
+                    f"gradient: {name} is an array. Name its entries, as in {name}[label]."
+                )
         self.family: Family = family_of(self.model, (*self.varied, *unvaried))
         require_untraced((self.family, self.quantities))
         self._rows = Rows(tuple(map(self.family.names.index, self.gradient)), self.errors)

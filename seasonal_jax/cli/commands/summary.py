@@ -25,8 +25,10 @@ from ..common import (
 if TYPE_CHECKING:
     from ...analysis.summary import Summary
     from ...models.named.base import NamedModel
+    from ...numerics.types import Real
 
 _TITLES = {"R0": "R0", "growth_rate": "growth rate", "final_size": "final size"}
+_MOST_GROUPS = 18
 
 
 def command(
@@ -59,6 +61,7 @@ def command(
         else:
             print_table(f"Summary of {model}", _results(summary, loaded, until, among))
             _print_elasticities(summary, loaded)
+            _print_groups(summary)
         if summary.failure is not None:
             raise summary.failure
 
@@ -80,6 +83,7 @@ def _as_data(summary: "Summary", model: "NamedModel") -> dict[str, object]:
         "status": {name: finding.status.name for name, finding in findings.items()},
         "missing": summary.reasons,
         "notes": summary.notes,
+        "groups": {name: groups._asdict() for name, groups in summary.groups.items()},
         "new_infections": getattr(model, "new_infections", None),
         "time_unit": model.time_unit,
         "parameters": model.parameters,
@@ -149,13 +153,34 @@ def _averaged(summary: "Summary") -> str:
     return f"{text} ({gap}{', and on the wrong side of 1' * wrong_side})"
 
 
+def _size(value: "Real") -> str:
+    shape = getattr(value, "shape", ())
+    return " × ".join(map(str, shape)) + " entries" if shape else f"{value:.6g}"
+
+
+def _print_groups(summary: "Summary") -> None:
+    for name, (labels, sizes, shares) in summary.groups.items():
+        cells = [
+            [label, f"{size:.5g}", f"{share:.1%}" if math.isfinite(share) else ""]
+            for label, size, share in zip(labels, sizes, shares, strict=True)
+        ]
+        title = f"\nFinal size by {name}, and as a share of the group at the start"
+        if len(cells) > _MOST_GROUPS:
+            title += f" ({_MOST_GROUPS} of {len(cells)}; --json gives all)"
+            cells = [cells[k * (len(cells) - 1) // (_MOST_GROUPS - 1)] for k in range(_MOST_GROUPS)]
+        height = -(-len(cells) // 3) if len(cells) > 4 else len(cells)
+        print_table(
+            title, [[x for cell in cells[row::height] for x in cell] for row in range(height)]
+        )
+
+
 def _print_elasticities(summary: "Summary", model: "NamedModel") -> None:
     def shown(elasticity: float) -> str:
         # Gradients are good to 1e-5, and elasticities near 0 to 1e-7.
         return " undefined" if math.isnan(elasticity) else f"{round(elasticity, 6) + 0.0: .4g}"
 
     rows = [
-        [name, f"{value:.6g}", *(shown(f.elasticity[name]) for f in summary.findings.values())]
+        [name, _size(value), *(shown(f.elasticity[name]) for f in summary.findings.values())]
         for name, value in model.parameters.items()
     ]
     if rows:

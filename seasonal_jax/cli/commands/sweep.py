@@ -64,7 +64,9 @@ def command(
     else:
         from ...files.samples import read_samples
 
-        grid = read_samples(samples, loaded.parameters)
+        grid = read_samples(
+            samples, [x for name in loaded.parameters for x in loaded.spec.strata.entries(name)]
+        )
     quantities = [word.strip() for words in of or ["R0"] for word in words.split(",")]
     options: dict[str, Any] = {"until": until, "among": among or None, "client": scheduler}
     result = sweep(loaded, quantities, grid, gradient, out=out, force=force, **options)

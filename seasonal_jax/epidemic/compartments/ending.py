@@ -19,6 +19,7 @@ from jax import Array, lax
 
 from ...models.clocks import Clock, Staircase
 from ...numerics.sharpness import probed
+from ...numerics.sparse import Sparse
 from ...numerics.types import Flag, Index, Truth, Vector
 from ...status import Status
 from ..schedule import Regime
@@ -29,6 +30,7 @@ from .integration import Integration, Point
 
 # An epidemic that has come back this often is taken to be endemic.
 _MOST_RETURNS = 4
+_MOST_SLOPES = 2**24
 
 
 class _Course(NamedTuple):
@@ -50,7 +52,9 @@ class Ending:
         self.final = schedule.final
         # The final rates with every forcing at 1, so that a closed season hides nothing.
         clocks = {name: f for name, f in self.final.forcings.items() if isinstance(f, Clock)}
-        seasons = {name: np.float64(1.0) for name in self.final.forcings if name not in clocks}
+        seasons = self.equations.model.spec.unit_forcings(
+            self.final.forcings.keys() - clocks.keys()
+        )
         self.in_season = Regime({**self.final.parameters, **seasons}, clocks, {}, None)
         steps = [clock.period / 4 for clock in clocks.values() if isinstance(clock, Staircase)]
         self.moment = jnp.array([integration.moment, *steps]).max()
@@ -106,8 +110,7 @@ class Ending:
     def _is_over(self, before: Point, after: Point) -> Array:
         variables, equations = self.variables, self.equations
         total = self.initial + after.z[-1]
-        upstream = [name in variables.upstream for name in variables.plain + variables.spreaders]
-        left = jnp.abs(jnp.where(np.array(upstream), equations.compartments(after.z), 0.0)).sum()
+        left = jnp.abs(jnp.where(variables.upstream, equations.compartments(after.z), 0.0)).sum()
         exhausted = ~jnp.any(self.outlook.renewed & self.counted) & (left <= TAIL * total)
         stopped = ~jnp.any(self.running & self.counted)
 
@@ -136,24 +139,27 @@ class Ending:
     def _people_settled(self, before: Point, after: Point, people: Array) -> Truth:
         """Whether flows that need no infection have come to rest, or can only hinder it."""
         variables, count = self.variables, len(self.variables.plain)
-        moves = variables.to_plain.dense()
-        own = ~variables.driven & moves.any(axis=0)
+        moves = variables.to_plain
+        own = ~variables.driven & np.isin(np.arange(moves.shape[1]), moves.columns)
         if not own.any():
             return True
         first, last = before.z[:count], after.z[:count]
         noise = 100 * self.integration.stepping.tolerance
         noise = min(noise, 1e-9) if self.could_last else noise
         settled = jnp.all(jnp.abs(last - first) <= noise * (jnp.abs(last) + people))
-        if variables.reads_time:
+        if variables.reads_time or moves.shape[1] * len(variables.spreaders) > _MOST_SLOPES:
             return settled
 
         def spreading(plain: Array) -> Array:
             z = jnp.append(plain, after.z[count:])
             return self.equations.spreading(self._rates(after.t, z), z)
 
-        slopes = jax.jacfwd(spreading)(last)
-        helps = slopes @ moves > 1e-12 * (jnp.abs(slopes) @ np.abs(moves))
-        return settled | ~jnp.any(own & self.running & (helps.any(axis=0) | variables.net))
+        slopes = jax.jacfwd(spreading)(last).T
+        sizes = Sparse.of(moves.T.shape, moves.columns, moves.rows)
+        helps = (moves.T @ slopes > 1e-12 * (sizes @ jnp.abs(slopes))).any(axis=1)
+        net = np.array([flow.net for flow in variables.flows])[variables.flow_of]
+        running = Sparse.picking(variables.flow_of, len(variables.flows)) @ (1.0 * self.running) > 0
+        return settled | ~jnp.any(own & running & (helps | net))
 
     def _time_settled(self, before: Point, after: Point, rho: Array, people: Array) -> Array:
         """Whether rates written in t hold no surprise, up to a million times the time elapsed."""
@@ -200,7 +206,7 @@ class Ending:
         variables, equations = self.variables, self.equations
         level, shares = point.z[variables.level], equations.shares(point.z)
         unreached = lax.stop_gradient(jnp.exp(level)) * shares
-        amounts = [jnp.where(level == NOBODY, equations.initial(variables.spreaders), unreached)]
+        amounts = [jnp.where(level == NOBODY, equations.seeds, unreached)]
         live = [(level == NOBODY) | (shares == 0)]
         if variables.imports.any() and not variables.reads_time:
             amounts.append(

@@ -40,7 +40,7 @@ def outlook(variables: Variables, running: Numbers) -> Outlook:
 
     sources, targets = members([f.source] for f in flows), members([f.target] for f in flows)
     inside = np.array([name is not None for name in names])
-    net = variables.net
+    net = np.array([flow.net for flow in flows])
     # Row and column None stand for births; nobody returns from death.
     moves = (sources.T * running) @ targets + (targets.T * (running & net)) @ sources
     leads_to = 1.0 * reachable(moves * inside)

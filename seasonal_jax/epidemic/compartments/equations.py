@@ -32,20 +32,23 @@ class Equations:
         used = [name for name in model.spec.forcings if name in variables.rates.names]
         self.schedule = Schedule(model, used, campaign, pack=True)
         self._initial = state = model.initial_state()
-        infected = self.initial(model.infected).sum()
+        infected = self.initial(model.spec.rows(model.infected)).sum()
         nominal = jnp.where(state.max() > 0, 1e-9 * state.max(), 1.0)
         # A number of people that is small for this model, but that must not be lost.
         self.few = lax.stop_gradient(jnp.where(infected > 0, infected, nominal))
         self.first = self._encode()
 
-    def initial(self, names: Sequence[str]) -> Vector:
-        """These compartments at the start."""
-        position = self.model.spec.position
-        return Sparse.picking([position[name] for name in names], len(position)) @ self._initial
+    def initial(self, rows: Sequence[int]) -> Vector:
+        """These states at the start."""
+        return Sparse.picking(rows, len(self._initial)) @ self._initial
+
+    @property
+    def seeds(self) -> Vector:
+        """The spreaders at the start."""
+        return self.initial(self.variables.rows[len(self.variables.plain) :])
 
     def _encode(self) -> Vector:
-        variables = self.variables
-        seeds = self.initial(variables.spreaders)
+        variables, seeds = self.variables, self.seeds
         if variables.floating:
             scale = jnp.where(seeds.sum() > 0, seeds.sum(), 1.0)
             level = jnp.where(seeds.sum() > 0, jnp.log(scale), NOBODY)
@@ -53,7 +56,9 @@ class Equations:
         else:
             level, shares = jnp.log(self.few), seeds / self.few
         counters = jnp.zeros(variables.to_counters.shape[0])
-        return self._joined(self.initial(variables.plain), shares, level, counters)
+        return self._joined(
+            self.initial(variables.rows[: len(variables.plain)]), shares, level, counters
+        )
 
     def _joined(self, plain: Vector, shares: Vector, level: Scalar, counters: Vector) -> Vector:
         held = self.variables.level - len(plain)
@@ -89,14 +94,14 @@ class Equations:
         """What shows the features of the rates that are too short to be sampled."""
         network = self.model.spec
         # The forcings of flows that are left out can have any value.
-        seasons = dict.fromkeys(network.forcings, np.float64(1.0)) | regime.seasons(t)
+        seasons = network.unit_forcings(network.forcings) | regime.seasons(t)
         return sharpness_of(network, {**seasons, **regime.parameters, "t": t})
 
     def arrivals(self, regime: Regime, t: Scalar, z: Vector) -> Vector:
         """The rates at which spreaders would arise if there were none, as by importation."""
         variables = self.variables
         rates = self.rates(regime, t, jnp.where(self.is_share, 0.0, z))
-        return Sparse.picking(np.flatnonzero(variables.imports).tolist(), len(rates)) @ rates
+        return Sparse.picking(np.flatnonzero(variables.imports), len(rates)) @ rates
 
     @property
     def is_share(self) -> np.ndarray:

@@ -4,21 +4,22 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...models.spec.network import Flow, Network
+from ...models.spec.flows import Flow
+from ...models.spec.network import Network, share_of
 from ...numerics.compiled import remembered
 from ...numerics.sparse import Sparse
-from .variables import PLAIN, SCALE, SHARES, SPREADERS, Link, Variables
+from ...symbolic.arrays import Operation
+from .variables import PLAIN, SCALE, SHARES, SPREADERS, Counting, Link, Variables
 
 
 @remembered
-def variables_of(
-    network: Network, counters: tuple[tuple[str, ...], ...], everything: bool
-) -> Variables:
-    """Each counter sums the flows with these labels. Unless `everything` is asked for,
-    compartments that have no bearing on the counters are left out."""
+def variables_of(network: Network, counting: Counting | None) -> Variables:
+    """Compartments that have no bearing on the count are left out. Without one, each entry of each
+    flow has a counter."""
     import sympy
 
     from ...symbolic import rates as read
+    from ...symbolic.conversion import along_strata
 
     symbols, compartments = network.symbols, {network.symbols[name] for name in network.names}
     infected = frozenset(symbols[name] for name in network.infected)
@@ -32,15 +33,16 @@ def variables_of(
         if (flow.source in network.infected) == (flow.target in network.infected)
         and read.is_net(flow.rate, compartments)
     }
-    upstream = _upstream(network, {label for labels in counters for label in labels}, net)
-    kept = set(network.names) if everything else _needed(network, {*spreaders, *upstream})
+    labels = set(counting.labels if counting else ())
+    upstream = _upstream(network, labels, net)
+    kept = set(network.names) if counting is None else _needed(network, {*spreaders, *upstream})
     plain = tuple(name for name in network.names if name in kept and name not in spreaders)
     flows = [flow for flow in network.flows if {flow.source, flow.target} & kept]
 
     carriers = [read.carriers(flow.rate, driving) for flow in flows]
     driven = np.array([found is not None for found in carriers])
     rates = [read.without_cancellation(flow.rate, driving) for flow in flows]
-    shares = {symbols[name]: sympy.Symbol(f"(share of {name})") for name in spreaders}
+    shares = {symbols[name]: sympy.Symbol(share_of(name)) for name in spreaders}
     scaled = (
         read.per_scale(rate, shares, sympy.Symbol(SCALE)) if is_driven else rate
         for rate, is_driven in zip(rates, driven, strict=True)
@@ -52,40 +54,71 @@ def variables_of(
     slopes = defaultdict(list)
     for flow in flows:
         for end, name in enumerate((flow.source, flow.target)):
-            if name in kept and symbols[name] in flow.rate.free_symbols:
-                slopes[end, name].append(read.slope(flow.rate, symbols[name]))
+            is_own = not end or flow.source != name
+            if name in kept and is_own and symbols[name] in flow.rate.free_symbols:
+                slopes[end, name].append(flow.at_end(end, read.slope(flow.rate, symbols[name])))
     turnover = (sympy.Add(*slopes[end, name]) for end in (0, 1) for name in plain + spreaders)
     varying = {symbols[name] for name in network.varying}
-    seasons = {symbols[name] for name in network.forcings}
+    seasons = {symbols[name] for name in network.smooth_forcings}
     sums = (total for rate in rates for total in rate.atoms(sympy.Add))
+    switches = [read.switch(flow.rate, varying) for flow in flows]
+    if sizes := network.layout.sizes:
+        least = along_strata(Operation("least", sizes, tuple(range(len(sizes)))))
+        switches = [x if x.is_number else -least(-sympy.Abs(x, evaluate=False)) for x in switches]
+
     vectors = {PLAIN: plain, SPREADERS: spreaders, SHARES: [x.name for x in shares.values()]}
-    program = network.translate(scaled, vectors)
-    columns = {flow.label: column for column, flow in enumerate(flows)}
-    counts = ((row, columns[label], 1.0) for row, each in enumerate(counters) for label in each)
+    axes, flow_of = (
+        [f.axes for f in flows],
+        np.repeat(np.arange(len(flows)), [f.size for f in flows]),
+    )
+    program, held = network.translate(scaled, vectors, axes), plain + spreaders
+    touching = [not {flow.source, flow.target}.isdisjoint(spreaders) for flow in flows]
     return Variables(
-        plain=plain,
-        spreaders=spreaders,
+        plain=network.entries(plain),
+        spreaders=network.entries(spreaders),
         infected=network.infected,
         flows=tuple(
-            Link(f.label, f.source, f.target, found and frozenset(x.name for x in found))
+            Link(
+                f.label,
+                f.source,
+                f.target,
+                found and frozenset(x.name for x in found),
+                f.label in net,
+            )
             for f, found in zip(flows, carriers, strict=True)
         ),
-        upstream=frozenset(upstream),
-        driven=driven,
-        imports=~driven & [not {f.source, f.target}.isdisjoint(spreaders) for f in flows],
-        net=np.array([flow.label in net for flow in flows]),
-        new=np.array([flow.label in network.new_infections for flow in flows]),
-        counted=np.array([flow.label in counters[0] for flow in flows]),
+        entries=tuple(x for f in flows for x in network.strata.entries(f.label, f.axes)),
+        flow_of=flow_of,
+        rows=tuple(network.rows(held)),
+        upstream=np.isin(network.rows(held), network.rows(upstream)),
+        driven=driven[flow_of],
+        imports=(~driven & touching)[flow_of],
+        new=np.array([flow.label in network.new_infections for flow in flows])[flow_of],
+        counted=np.array([flow.label in labels for flow in flows]),
         to_plain=network.changes(plain, flows),
         to_spreaders=network.changes(spreaders, flows),
-        to_counters=Sparse((len(counters), len(flows)), counts),
+        to_counters=_counters(network, flows, counting),
         rates=program,
-        margins=network.translate(margins, vectors),
-        turnover=network.translate(turnover, vectors),
-        switches=network.translate(read.switch(flow.rate, varying) for flow in flows),
+        margins=network.translate(margins, vectors, axes),
+        turnover=network.translate(turnover, vectors, network.axes(held) * 2),
+        switches=network.translate(switches),
         may_dip="t" in program.names or any(total.free_symbols & seasons for total in sums),
         reads_time=not program.names.isdisjoint(["t", *network.clocks]),
     )
+
+
+def _counters(network: Network, flows: list[Flow], counting: Counting | None) -> Sparse:
+    sizes = [flow.size for flow in flows]
+    if counting is None:
+        written = np.repeat([not flow.is_move for flow in flows], sizes)
+        return Sparse.picking(np.flatnonzero(written), len(written))
+    counted, rows, first = np.repeat([f.label in counting.labels for f in flows], sizes), [], 0
+    for axis in counting.axes:
+        groups = np.concatenate([flow.group_of_entries(axis) for flow in flows])
+        rows.append(np.where(groups < 0, -1, first + groups))
+        first += network.layout.sizes[axis]
+    places = np.where(counted, [*rows, np.full(len(counted), first)], -1)
+    return Sparse.of((first + 1, len(counted)), places, np.arange(len(counted)))
 
 
 def _upstream(network: Network, labels: set[str], net: set[str]) -> set[str]:

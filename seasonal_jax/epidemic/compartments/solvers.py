@@ -22,6 +22,7 @@ from ...numerics.stepping import Stepping
 from ...numerics.types import Scalar, Vector
 from ...numerics.xla.one_kernel import in_one_kernel
 from ...status import Method, Status
+from ...tables.labels import Stratum
 from ..problem import Problem
 from ..schedule import Position
 from ..stopping import TAIL, unless_moved
@@ -30,15 +31,17 @@ from .endless import outlook
 from .equations import Equations
 from .flow_analysis import variables_of
 from .integration import Integration, Point, change_in_count
-from .variables import Variables
+from .variables import Counting, Variables
 
 if TYPE_CHECKING:
     from diffrax import AbstractAdaptiveSolver
 
-QUICK = Stepping("explicit", tolerance=1e-8, max_steps=4_000)
+QUICK = Stepping("explicit", tolerance=5e-8, max_steps=4_000)
 EXPLICIT = Stepping("explicit", tolerance=1e-11, max_steps=20_000)
 IMPLICIT = Stepping("implicit", tolerance=1e-10, max_steps=200_000)
 
+# Over hundreds of generations the summed error estimate needs this, though the error does not.
+FINEST = Stepping("implicit", tolerance=1e-12, max_steps=200_000)
 # The promised relative error.
 _LARGEST_ERROR = 1e-6
 # From this many parameters on, going back over the steps costs less than forward mode.
@@ -54,22 +57,24 @@ def attempts(
 ) -> tuple[Attempt, ...]:
     """The ways to run one of this module's solvers, or the way with a `chosen` one of diffrax."""
     steppings = (EXPLICIT, IMPLICIT) if chosen is None else (Stepping(chosen, 1e-10, 1_000_000),)
-    attempt = partial(Attempt, heavy=len(model.names) > _MANY_COMPARTMENTS)
+    attempt = partial(Attempt, heavy=model.spec.size > _MANY_COMPARTMENTS)
     forward = partial(attempt, _estimate, "forward", lockstep_pays())
     reverse = partial(
         attempt, _size_in_reverse, highest_order=1, fewest_parameters=_MANY_PARAMETERS
     )
+    counts = chosen is None and solver in (size, size_by_group)
+    forwards = (*steppings, FINEST) if counts else steppings
     return (
         *(reverse(settings=(each,)) for each in steppings if solver is size and chosen is None),
         *([forward((solver, QUICK, False), pays=Use.IN_SWEEPS)] if chosen is None else []),
-        *(forward((solver, each, each is steppings[-1])) for each in steppings),
+        *(forward((solver, each, each is forwards[-1])) for each in forwards),
     )
 
 
 def require_solvable(problem: Problem[Compartments]) -> None:
-    """Raise if the problem names compartments that it cannot count."""
-    if problem.among is not None:
-        counted_flows(problem.model, problem.among)
+    """Raise if the problem names compartments or strata that it cannot count."""
+    if problem.among is not None or problem.by:
+        _counting_of(problem)
 
 
 def _estimate(
@@ -81,10 +86,20 @@ def _estimate(
 
     # The solvers that a user may choose call LAPACK.
     ours = isinstance(stepping.solver, str)
-    value, error, status = in_one_kernel(run, len(problem.model.names)) if ours else run()
+    value, error, status = in_one_kernel(run, problem.model.spec.size) if ours else run()
     if is_last:
         status = jnp.where(status == Status.NOT_CONVERGED, Status.INTEGRATION_FAILED.value, status)
     return Estimate(value, error, status, Method.INTEGRATION.value)
+
+
+def size_by_group(
+    problem: Problem[Compartments], stepping: Stepping
+) -> tuple[Vector, Scalar, Point]:
+    """The same as `size`, for each group of the problem's strata."""
+    model, (_, error, point) = problem.model, size(problem, stepping)
+    axes, level = _counting_of(problem).axes, _variables_for(problem, size).level
+    seeds = [model.by_group(model.initial_state(), axis, _seeded(problem)) for axis in axes]
+    return jnp.concatenate(seeds) + point.z[level + 1 : -1], error, point
 
 
 def size(
@@ -110,7 +125,7 @@ def size(
 def _size_in_reverse(problem: Problem[Compartments], stepping: Stepping) -> Estimate:
     """`size`, with a gradient whose cost does not grow with the number of parameters."""
     fixed = jax.tree.map(lambda x: x if isinstance(x, str) else lax.stop_gradient(x), problem)
-    total, error, point = in_one_kernel(lambda: size(fixed, stepping, True), len(fixed.model.names))
+    total, error, point = in_one_kernel(lambda: size(fixed, stepping, True), fixed.model.spec.size)
     assert point.tape is not None
     point = point.failing(~point.tape.is_whole, Status.NOT_CONVERGED)
     assert point.tape is not None
@@ -154,11 +169,10 @@ def trajectory(
     variables = _variables_for(problem, trajectory)
     equations = Equations(model, variables, problem.campaign)
     integration = Integration(equations, stepping, 2 * len(times))
-    rows = {name: row for row, name in enumerate(variables.plain + variables.spreaders)}
-    in_order = Sparse.picking([rows[name] for name in model.names], len(rows))
+    in_order = Sparse.picking(np.argsort(variables.rows), len(variables.rows))
     infecting = np.isin(
         [f.label for f in variables.flows], model.infections or model.new_infections
-    )
+    )[variables.flow_of]
 
     def advance(point: Point, t: Scalar) -> tuple[Point, tuple[Vector, Position]]:
         point = integration.advance(point, t)
@@ -177,22 +191,36 @@ def trajectory(
 
 def names(model: Compartments) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the columns of `trajectory`: compartments, and flows."""
-    return model.names, tuple(flow.label for flow in model.flows)
+    return model.names, tuple(flow.label for flow in model.flows if not flow.is_move)
+
+
+def strata_of(model: Compartments) -> dict[str, tuple[Stratum, ...]]:
+    """Those of each column of `trajectory` that has any."""
+    axes = {name: model.spec.strata.axes.get(name) for name in model.names}
+    axes |= {flow.label: flow.axes for flow in model.flows}
+    return {name: model.spec.strata.over(own) for name, own in axes.items() if own}
+
+
+def _seeded(problem: Problem[Compartments]) -> list[str]:
+    return [x for x in problem.model.infected if problem.among is None or x in problem.among]
+
+
+def _counting_of(problem: Problem[Compartments]) -> Counting:
+    model = problem.model
+    return Counting(
+        counted_flows(model, problem.among), tuple(map(model.spec.strata.axis, problem.by))
+    )
 
 
 def _counting(problem: Problem[Compartments]) -> tuple[Equations, Scalar]:
     """The equations with one counter, and those infected at the start who count too."""
     model = problem.model
     equations = Equations(model, _variables_for(problem, size), problem.campaign)
-    chosen = [name for name in model.infected if problem.among is None or name in problem.among]
-    return equations, equations.initial(chosen).sum()
+    return equations, equations.initial(model.spec.rows(_seeded(problem))).sum()
 
 
 def _variables_for(problem: Problem[Compartments], solver: Solver) -> Variables:
-    model = problem.model
-    if solver is trajectory:
-        return variables_of(model.spec, tuple((flow.label,) for flow in model.flows), True)
-    return variables_of(model.spec, (counted_flows(model, problem.among),), False)
+    return variables_of(problem.model.spec, None if solver is trajectory else _counting_of(problem))
 
 
 def counted_flows(model: Compartments, among: Sequence[str] | None) -> tuple[str, ...]:
@@ -230,7 +258,7 @@ def why_no_final_size(
     """
     if not invades or model.spec.table.interventions:
         return None
-    variables = variables_of(model.spec, (counted_flows(model, among),), False)
+    variables = variables_of(model.spec, Counting(counted_flows(model, among)))
     counted = variables.counted
     if not (outlook(variables, np.ones(len(counted), bool)).endless & counted).any():
         return None
@@ -238,7 +266,7 @@ def why_no_final_size(
     known = {name: x for name, value in values.items() if (x := concrete(value)) is not None}
     if any(name not in known for name in variables.switches.names):
         return None
-    ahead = outlook(variables, np.array(variables.switches.separately(known), float) != 0)
+    ahead = outlook(variables, np.asarray(variables.switches(known)) != 0)
     endless = [
         flow
         for flow, no_end in zip(variables.flows, ahead.endless & counted, strict=True)
@@ -265,7 +293,7 @@ def locate_failure(problem: Problem[Compartments], methods: Sequence[Attempt]) -
     if found.status == Status.NEGATIVE_STATE:
         return f"It is {(variables.plain + variables.spreaders)[culprit]}, by t = {t:.6g}."
     if found.status in (Status.NEGATIVE_RATE, Status.NOT_FINITE) and culprit >= 0:
-        return f'It is the rate of "{variables.flows[culprit].label}", near t = {t:.6g}.'
+        return f'It is the rate of "{variables.entries[culprit]}", near t = {t:.6g}.'
     return f"The integration stopped near t = {t:.6g}."
 
 

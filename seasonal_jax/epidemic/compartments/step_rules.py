@@ -129,7 +129,8 @@ class EpidemicRules(Rules[Notes]):
         )
         progress = self._with_sunk(progress._replace(notes=notes), step)
         if variables.may_dip:
-            times = step.t + step.h * _SCOUTS
+            few = self.equations.model.spec.strata and not variables.reads_time
+            times = step.t + step.h * (_SCOUTS[4::16] if few else _SCOUTS)
             least = jax.vmap(self._margins, (0, None))(times, step.before).min(axis=0)
             progress = progress.failing((least < 0).any(), Status.NEGATIVE_RATE, jnp.argmin(least))
         sharp = partial(self.equations.sharpness, self.regime)

@@ -17,6 +17,13 @@ from ...symbolic.program import Program
 PLAIN, SPREADERS, SHARES, SCALE = "(plain)", "(spreaders)", "(shares)", "(scale)"
 
 
+class Counting(NamedTuple):
+    """A counter of the flows with these labels, after one for each group along each of the axes."""
+
+    labels: tuple[str, ...]
+    axes: tuple[int, ...] = ()
+
+
 class Link(NamedTuple):
     """A flow, and the spreaders that drive it, or None if it runs without them."""
 
@@ -24,32 +31,39 @@ class Link(NamedTuple):
     source: str | None
     target: str | None
     carriers: frozenset[str] | None
+    net: bool
+    """Whether it may rightly run backwards."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Variables:
     """The integrated vector z: `plain` compartments, `shares`, s, then counters that sum flows.
 
-    This is all that the solvers know of a model's flows. Masks and programs run over `flows`.
+    This is all that the solvers know of a model's flows. `plain` and `spreaders` name each state,
+    and masks and programs run over the entries of `flows`, unless they say otherwise.
     """
 
     plain: tuple[str, ...]
     spreaders: tuple[str, ...]
     infected: tuple[str, ...]
     flows: tuple[Link, ...]
-    upstream: frozenset[str]
-    """The compartments whose members may yet be counted."""
+    entries: tuple[str, ...]
+    """The name of each entry of the flows."""
+    flow_of: np.ndarray
+    """The flow that each belongs to."""
+    rows: tuple[int, ...]
+    """Where the plain states, then the spreaders, stand in the model's state."""
+    upstream: np.ndarray
+    """Which of those may yet be counted."""
 
     driven: np.ndarray
     """The flows that stop when there are no spreaders."""
     imports: np.ndarray
     """Those that add or remove spreaders even then."""
-    net: np.ndarray
-    """Those that may rightly run backwards."""
     new: np.ndarray
     """The new infections."""
     counted: np.ndarray
-    """Those of the first counter."""
+    """Which of the `flows` themselves go into the last counter."""
 
     to_plain: Sparse
     to_spreaders: Sparse
@@ -62,7 +76,7 @@ class Variables:
     turnover: Program
     """The slopes of outflow, then of inflow, of each plain compartment and spreader in itself."""
     switches: Program
-    """Expressions in the parameters that are 0 if a flow never runs."""
+    """Expressions in the parameters that are 0 if one of the `flows` themselves never runs."""
     may_dip: bool
     """Whether time alone might take a rate below 0 between two steps."""
     reads_time: bool

@@ -18,6 +18,7 @@ from ...numerics.types import Code, Flag, Real, Scalar
 from ...numerics.xla.fusion import without_hoisting
 from ...numerics.xla.one_kernel import in_one_kernel
 from ...status import Method, Status
+from ...tables.labels import Stratum
 from ..closed_forms import attack_rate
 from ..problem import Problem
 from ..stopping import QUIET, TAIL, unless_moved, window_end
@@ -73,6 +74,11 @@ def names(model: NamedRenewal) -> tuple[tuple[str, ...], tuple[str, ...]]:
     path = ["S", *["E"] * bool(model.spec.renewal.latent), "I"]
     path.append("R" if model.immunity == "lifelong" else "S")
     return tuple(dict.fromkeys(path)), tuple(f"{a} -> {b}" for a, b in pairwise(path))
+
+
+def strata_of(model: NamedRenewal) -> dict[str, tuple[Stratum, ...]]:
+    """A renewal model has none."""
+    return {}
 
 
 def _refined(solver: Solver, problem: Problem) -> tuple[PyTree[Array], Array, Array]:

@@ -33,7 +33,8 @@ def load_model(path: str | os.PathLike[str]) -> NamedModel:
         faults = []
         for text in readings(_read(os.fspath(path))):
             try:
-                return from_description(parse_toml(unicodedata.normalize("NFC", text)))
+                data = parse_toml(unicodedata.normalize("NFC", text))
+                return from_description(data, _locate(os.fspath(path)).parent)
             except InputError as error:
                 faults.append(error)
         raise faults[0]

@@ -156,7 +156,8 @@ def _guess(derivation: Derivation) -> State:
     if amounts is None:
         amounts = {name: name for name in network.names if name not in network.infected}
     guess = {name: derivation.amount(amounts.get(name, 0.0)) for name in network.names}
-    for name, homes in network.drawn_on.items() if network.table.disease_free is None else ():
+    for row, rows in network.drawn_on.items() if network.table.disease_free is None else ():
+        name, homes = network.names[row], [network.names[each] for each in rows]
         sizes = list(map(sympy.Symbol, homes))
         for home, size in zip(homes, sizes, strict=True):
             guess[home] += sympy.Symbol(name) * size / sum(sizes)

@@ -32,6 +32,7 @@ MAX_ORDER = 12
 
 _LARGEST_GRID = 8
 _LEAST_LEFT = 1e-7  # of terms that cancel, which keeps eight digits
+_MOST_STATES = 12
 _LATEX_LABELS = {
     "disease_free": r"x_0",
     "next_generation_matrix": r"F V^{-1}",
@@ -179,6 +180,13 @@ def formula(model: Model, order: int = 2) -> Formulas:
         raise InputError("Call formula outside jit, vmap and grad, and use its `to_jax` in them.")
     if isinstance(model, Renewal):
         model = renewal.with_names(model)
+    if isinstance(model, Compartments):
+        if model.spec.strata and model.spec.infected_size > _MOST_STATES:
+            raise InputError(
+                f"With {model.spec.infected_size} infected states the formulas would be far too long; "
+                f"the limit with strata is {_MOST_STATES}. sj.sensitivity gives the numbers."
+            )
+        model = model.written_out()
     derivations: dict[type, Callable[[Derivation], None]] = {
         Compartments: compartments.derive,
         NamedMatrix: compartments.derive_for_matrices,

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 def estimate(model: Compartments, quantity: str, order: int) -> Estimate:
     """The coefficients of ε⁰ to ε^order."""
+    _sinusoids(model)
+    model = model.written_out()
     unforced = model.with_constant_forcings(dict.fromkeys(_sinusoids(model), 1.0))
     found = api.estimate(unforced, quantity)
     base = value_or_raise(found, f"{api.QUANTITIES[quantity]} without seasons")

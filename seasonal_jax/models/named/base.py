@@ -3,7 +3,7 @@
 import datetime
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import equinox as eqx
 import jax
@@ -13,19 +13,19 @@ from jax import Array
 
 from ...display import html_table, text_table
 from ...errors import InputError, SeasonalWarning
-from ...numerics.checks import Check, as_real, concrete, enforce, finite, positive
+from ...numerics.checks import Check, as_real, concrete, enforce, finite, non_negative, positive
 from ...numerics.types import Numbers, Real, Truth
 from ...symbolic.arithmetic import library, operand
 from ..base import Model
 from ..forcing import Forcing
 from ..spec.messages import blame
-from ..spec.schema import FitTable, Table
+from ..spec.schema import ArrayTable, FitTable, Table
 from ..spec.scope import Scope
 from ..spec.specification import Specification, amounts_in
 from ..spec.units import unit_doubts
 
-# For each parameter that interventions set: which of them do, when, and to what; the last first.
-Schedule = dict[str, tuple[np.ndarray, Numbers, Numbers]]
+# For each parameter that interventions set: which do, when, to what and where; the last first.
+Schedule = dict[str, tuple[np.ndarray, Numbers, Numbers, np.ndarray]]
 
 _MOST_DOUBTS = 5
 
@@ -50,14 +50,34 @@ class NamedModel(Model):
     def with_parameters(self, /, **values: Real) -> Self:
         """A copy with these values, which may be tracers, in the model's own units.
 
+        An array takes an array, or one number for all its entries. One entry is set as in
+        `with_parameters(**{"susceptibility[0-4]": 0.5})`.
+
         >>> model = sj.load_model("plain_sir").with_parameters(beta=0.5)
         >>> float(model.parameters["beta"])
         0.5
         """
-        changes = {self.spec.parameter_named(name): value for name, value in values.items()}
-        model = self._holding(_as_leaves(self.spec, self.parameters | changes))
+        model = self._holding(_as_leaves(self.spec, self._changed(values)))
         model._raise_if_invalid()
         return model
+
+    def _changed(self, values: Mapping[str, Real]) -> dict[str, Real]:
+        found = self.parameters
+        for word in sorted(values, key=lambda word: "[" in word):
+            name, index = self.spec.entry_named(word)
+            value = values[word]
+            if index:
+                whole = _as_leaf(self.spec, name, found[name])
+                value = as_real(value, f"The parameter {word}")
+                value = library(value, whole).where(_at(np.shape(whole), index), value, whole)
+            found[name] = value
+        return found
+
+    def parameter(self, word: str) -> Real:
+        """The value of a parameter, or of an entry such as `school[5-9,10-14]`."""
+        name, index = self.spec.entry_named(word)
+        value = self.parameters[name]
+        return cast(Numbers, value)[index] if index else value
 
     def _holding(self, leaves: Sequence[Real]) -> Self:
         return jax.tree.unflatten(jax.tree.structure(self), leaves)
@@ -73,7 +93,12 @@ class NamedModel(Model):
 
     def scope(self, parameters: Mapping[str, Real] | None = None) -> Scope:
         """What evaluates this model's expressions, at its own parameters or at the given ones."""
-        return Scope(self.spec, self.parameters | dict(parameters or {}))
+        return Scope(
+            self.spec,
+            self._changed(parameters or {})
+            if self.spec.strata
+            else self.parameters | dict(parameters or {}),
+        )
 
     def evaluate(
         self, expression: str | float, parameters: Mapping[str, Real] | None = None
@@ -119,8 +144,14 @@ class NamedModel(Model):
         values = {name: concrete(value) for name, value in self.parameters.items()}
         if any(value is None for value in values.values()):
             raise InputError("A model has no description under jit or vmap. Ask outside them.")
-        numbers = {name: float(value) for name, value in values.items()}  # type: ignore[arg-type]
-        return self.spec.table.as_data() | {"parameters": numbers}
+        return self.data_with({name: np.asarray(x).tolist() for name, x in values.items()})
+
+    def data_with(self, values: Mapping[str, object]) -> dict[str, Any]:
+        """The keys of the model's file, with these values for all its parameters."""
+        data = self.spec.table.as_data()
+        blank = data.get("parameters", {})
+        filled = {k: x | {"values": values[k]} if x else values[k] for k, x in blank.items()}
+        return data | {"parameters": filled}
 
     def forcings(self, parameters: Mapping[str, Real] | None = None) -> dict[str, Forcing]:
         """The forcings by name."""
@@ -144,35 +175,49 @@ class NamedModel(Model):
         return self._in_force(self._schedule(), passed)
 
     def _schedule(self) -> Schedule:
-        scope, interventions = self.scope(), self.spec.table.interventions
-        setters: dict[str, list[int]] = {}
-        for index in reversed(range(len(interventions))):
-            for name in interventions[index].set:
-                setters.setdefault(name, []).append(index)
+        scope, spec = self.scope(), self.spec
+        setters: dict[str, list[tuple[int, float | str, Real, np.ndarray]]] = {}
+        for number, intervention in reversed(list(enumerate(spec.table.interventions))):
+            for word in sorted(intervention.set, key=lambda word: "[" not in word):
+                name, index = spec.entry_named(word)
+                axes = spec.strata.axes.get(name, ())
+                value, where = (
+                    scope.over(axes, intervention.set[word]),
+                    _at(spec.layout.shape(axes), index),
+                )
+                setters.setdefault(name, []).append((number, intervention.at, value, where))
         return {
             name: (
-                np.array(indices),
-                scope([interventions[index].at for index in indices]),
-                scope([interventions[index].set[name] for index in indices]),
+                np.array(numbers),
+                scope(list(at)),
+                library(*values).stack(values),
+                np.stack(where),
             )
-            for name, indices in setters.items()
+            for name, (numbers, at, values, where) in (
+                (k, zip(*x, strict=True)) for k, x in setters.items()
+            )
         }
 
     def _in_force(self, schedule: Schedule, passed: Truth) -> dict[str, Real]:
         values = self.parameters
-        for name, (indices, times, settings) in schedule.items():
-            xp = library(passed, times, settings, values[name])
+        for name, (indices, times, settings, where) in schedule.items():
+            xp, entries = library(passed, times, settings, values[name]), [1] * (where.ndim - 1)
             begun = xp.asarray(passed)[..., indices]
+            begun, axis = begun.reshape(*begun.shape, *entries) & where, -where.ndim
             latest = settings[0]
             if len(times) > 1:
-                latest = xp.asarray(settings)[xp.argmax(xp.where(begun, times, -np.inf), axis=-1)]
-            values[name] = xp.where(begun.any(axis=-1), latest, values[name])
+                last = xp.argmax(
+                    xp.where(begun, times.reshape(-1, *entries), -np.inf), axis, keepdims=True
+                )
+                chosen = last == np.arange(len(times)).reshape(-1, *entries)
+                latest = xp.where(chosen, settings, 0.0).sum(axis)
+            values[name] = xp.where(begun.any(axis), latest, values[name])
         return values
 
     def checks(self) -> Iterator[Check]:
         # A model is checked when it is built and when it is solved, mostly with the same values.
         known = not any(isinstance(leaf, jax.core.Tracer) for leaf in self.leaves)
-        values = np.array(self.leaves).tobytes() if known else None
+        values = b"".join(np.asarray(leaf).tobytes() for leaf in self.leaves) if known else None
         if known and values == self.spec.last_valid:
             return
         for check in self._all_checks():
@@ -199,7 +244,7 @@ class NamedModel(Model):
             at = scope(intervention.at)
             with blame(("interventions", index)):
                 later = self.scope(self._in_force(schedule, times <= at))
-                changed = self.changed_by(set(intervention.set))
+                changed = self.changed_by(self.spec.whole(intervention.set))
                 for forcing in later.forcings(sorted(changed - {*self.spec.parameters})).values():
                     yield from forcing.checks()
                 for check in self.body_checks(later, at, changed):
@@ -229,7 +274,13 @@ class NamedModel(Model):
 
     def _finite_parameters(self) -> Iterator[Check]:
         for name, value in self.parameters.items():
-            yield finite(value, f"The parameter {name}")
+            axes = self.spec.strata.axes.get(name, ())
+            condition = non_negative if self.spec.strata.is_matrix(axes) else finite
+            check = condition(value, f"The parameter {name}")
+            if axes and (ok := concrete(check.ok)) is not None and not ok.all():
+                entry = self.spec.strata.entries(name)[ok.argmin()]
+                check = condition(self.parameter(entry), f"The parameter {entry}")
+            yield check
 
     def outline(self) -> tuple[str, list[tuple[str, str]]]:
         """A title for the model, and the rows that show its equations."""
@@ -243,6 +294,7 @@ class NamedModel(Model):
             for key in ("time_unit", "period", "start", "origin")
             if (value := getattr(table, key))
         ]
+        rows += _section("strata", table.strata)
         rows += _section("parameters", self.parameters) + _section("definitions", table.definitions)
         rows += _section("forcing", table.forcing) + body
         rows += [(f"from t = {show(each.at)}", show(each.set)) for each in table.interventions]
@@ -256,9 +308,25 @@ class NamedModel(Model):
 
 
 def _as_leaves(spec: Specification, values: Mapping[str, Real]) -> tuple[Real, ...]:
-    return tuple(
-        operand(as_real(values[name], f"The parameter {name}")) for name in spec.parameters
-    )
+    return tuple(_as_leaf(spec, name, values[name]) for name in spec.parameters)
+
+
+def _as_leaf(spec: Specification, name: str, value: Real) -> Real:
+    if not (axes := spec.strata.axes.get(name)):
+        return operand(as_real(value, f"The parameter {name}"))
+    array, shape = as_real(value, f"The parameter {name}", None), spec.layout.shape(axes)
+    if array.ndim and array.shape != shape:
+        by = " and ".join(stratum.name for stratum in spec.strata.over(axes))
+        raise InputError(
+            f"The parameter {name} is by {by}, so it needs the shape {shape}, but has {array.shape}."
+        )
+    return operand(array + np.zeros(shape))
+
+
+def _at(shape: tuple[int, ...], index: tuple[int, ...]) -> np.ndarray:
+    mask = np.zeros(shape, bool)
+    mask[index] = True
+    return mask
 
 
 def _section(title: str, entries: Mapping[str, object]) -> list[tuple[str, str]]:
@@ -274,6 +342,13 @@ def labelled(title: str, lines: list[str], most: int = 30) -> list[tuple[str, st
 
 def show(value: object) -> str:
     """A value of a model file, or a parameter, on one short line."""
+    if isinstance(value, ArrayTable):
+        return f"by {', '.join(value.by)}: {show(show(value.values))}"
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim:
+        known = concrete(value)
+        if known is None or known.ndim > 1:
+            return " × ".join(map(str, value.shape)) + " entries"
+        return show(show(known.tolist()))
     if isinstance(value, Table):
         arguments = dict(value)
         return f"{arguments.pop('type')}({show(arguments)})"

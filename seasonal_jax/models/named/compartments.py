@@ -1,9 +1,11 @@
 """Compartment models: named states, and flows between them."""
 
 import copy
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -18,11 +20,15 @@ from ...numerics.sharpness import Sharpness, sharpness
 from ...numerics.sparse import Sparse
 from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library
+from ...tables.reciprocity import seems_transposed
 from ..clocks import Staircase
 from ..forcing import Forcing
-from ..spec.messages import Key, blame, fault, validate
-from ..spec.network import PARAMETERS, STATE, Flow, Network
+from ..spec.arrays import numbers_of, with_files_read
+from ..spec.flows import Flow
+from ..spec.messages import Key, blame, fault, validate, where
+from ..spec.network import PARAMETERS, STATE, Network
 from ..spec.rate_checks import rate_checks
+from ..spec.schema import ArrayTable
 from ..spec.scope import Scope
 from ..spec.units import repetition_doubts
 from .base import NamedModel, labelled, show
@@ -37,7 +43,7 @@ _FEW_PARAMETERS = 16
 
 def packed(parameters: Mapping[str, Real]) -> dict[str, Real]:
     """All of a model's parameters as its programs read them: many of them as one array."""
-    if len(parameters) <= _FEW_PARAMETERS:
+    if len(parameters) <= _FEW_PARAMETERS or any(map(np.ndim, parameters.values())):
         return dict(parameters)
     return {PARAMETERS: library(*parameters.values()).stack(list(parameters.values()))}
 
@@ -68,7 +74,7 @@ class Compartments(NamedModel):
 
     `flows` gives total rates per unit of time, not rates per head. `initial` lists every
     compartment, and `infected` those that carry infection. The other keys are `parameters`,
-    `definitions`, `forcing`, `period`, `start`, `new_infections`, `disease_free`,
+    `definitions`, `forcing`, `period`, `start`, `new_infections`, `disease_free`, `strata`, `moves`,
     `interventions`, `time_unit`, `origin` and `fit`.
 
     >>> sir = sj.Compartments(
@@ -87,22 +93,78 @@ class Compartments(NamedModel):
     def __init__(self, **keys: Any) -> None:
         symbols: set[sympy.Symbol] = set()
         given = keys.pop("parameters", None) or {}
-        values = {}
+        values: dict[str, Real] = {}
         if isinstance(given, Mapping):
             # Tracers cannot be validated as data, so they go round the schema.
-            values = {str(k): v for k, v in given.items() if isinstance(v, jax.core.Tracer)}
-            given = {name: 0 if str(name) in values else value for name, value in given.items()}
+            given = dict(given)
+            for name, value in given.items():
+                entries = value.get("values") if isinstance(value, Mapping) else value
+                if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(entries)):
+                    values[str(name)] = entries
+                    given[name] = {**value, "values": 0} if isinstance(value, Mapping) else 0
         table = validate(_as_data(keys | {"parameters": given}, (), symbols))
+        table = with_files_read(table, Path())
         for other in ("renewal", "matrices"):
             if getattr(table, other) is not None:
                 raise fault((other,), "A compartment model cannot also have this table.")
-        super().__init__(Network.of(table), table.parameters | values)
+        network = Network.of(table)
+        for name, value in table.parameters.items():
+            with blame(("parameters", name)):
+                if isinstance(value, ArrayTable):
+                    value = numbers_of(value.values, network.strata.axes[name], network.strata)
+                values.setdefault(name, value)
+        super().__init__(network, values)
         self.own_symbols = frozenset(symbols)
 
     def __check_init__(self) -> None:
         if not any(isinstance(leaf, jax.core.Tracer) for leaf in self.leaves):
-            for doubt in repetition_doubts(self.spec, self.scope()):
+            for doubt in (*repetition_doubts(self.spec, self.scope()), *self._transposed()):
                 warnings.warn(doubt, SeasonalWarning, stacklevel=2)
+
+    def _transposed(self) -> Iterator[str]:
+        """A doubt about each matrix of contacts that the initial population shows to be turned."""
+        network, read = self.spec, " ".join(self.spec.expressions)
+        contacts = network.sources(f.amount for f in self.flows if f.label in self.infections)
+        for name, value in self.parameters.items():
+            axes = network.strata.axes.get(name, ())
+            is_square = len(axes) == 2 and network.strata.is_matrix(axes)
+            if is_square and name in contacts and "transpose" not in read:
+                people = self.by_group(self.first_states()[0], axes[0])
+                if seems_transposed(np.asarray(value), np.asarray(people)):
+                    yield (
+                        f"{where(('parameters', name))}: Given the population in [initial], it is far "
+                        f"more reciprocal when transposed. {name}[i, j] must be the contacts that one "
+                        f"person of group i has with group j. If not, write transpose({name})."
+                    )
+
+    def by_group(self, state: Numbers, axis: int, names: Iterable[str] | None = None) -> Numbers:
+        """The sum of the compartments that have a stratum, or of some, for each of its groups."""
+        total, parts = np.zeros(self.spec.layout.sizes[axis]), self.by_compartment(state)
+        for name in self.names if names is None else names:
+            if axis in (axes := self.spec.strata.axes.get(name, ())):
+                total = total + parts[name].sum(tuple(k for k, x in enumerate(axes) if x != axis))
+        return total
+
+    def by_compartment(self, state: Numbers) -> dict[str, Numbers]:
+        """A state, whose entries run along its last axis, as an array for each compartment."""
+        layout, found = self.spec.layout, {}
+        for name, first in self.spec.position.items():
+            shape = (*state.shape[:-1], *layout.shape(layout.axes.get(name, ())))
+            found[name] = state[..., first : first + layout.count(name)].reshape(shape)
+        return found
+
+    @property
+    def strata(self) -> dict[str, tuple[str, ...]]:
+        """The labels of each stratum."""
+        return {stratum.name: stratum.labels for stratum in self.spec.strata.all}
+
+    def written_out(self) -> "Compartments":
+        """The same model before any intervention, with a name for each entry of each array."""
+        if not self.spec.strata:
+            return self
+        from ..spec.longhand import longhand
+
+        return Compartments(**longhand(self.spec, self.parameters))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -148,23 +210,23 @@ class Compartments(NamedModel):
         """F and V per unit of time, with the infected at 0 and the uninfected as symbols."""
         from ..spec.linearisation import matrices
 
-        return matrices(self.spec)
+        return matrices(self.written_out().spec)
 
     def disease_free_equations(self) -> dict[str, "sympy.Expr"]:
         """The derivative of each uninfected compartment while nobody is infected."""
         from ..spec.linearisation import disease_free_equations
 
-        return disease_free_equations(self.spec)
+        return disease_free_equations(self.written_out().spec)
 
     def with_constant_forcings(self, values: Mapping[str, float | str]) -> "Compartments":
         """The model with these forcings held at the given numbers or expressions."""
-        data = self.spec.table.as_data()
+        data = self.data_with(self.parameters)
         data["forcing"] = {k: v for k, v in data.get("forcing", {}).items() if k not in values}
         data["definitions"] = data.get("definitions", {}) | dict(values)
-        return Compartments(**data | {"parameters": self.parameters})
+        return Compartments(**data)
 
     def initial_state(self) -> Array:
-        """The compartments at `start`."""
+        """The compartments at `start`, each with all its entries."""
         return jnp.asarray(self.first_states()[0])
 
     def disease_free_guess(self) -> Array:
@@ -172,15 +234,16 @@ class Compartments(NamedModel):
         guess = jnp.asarray(self.first_states()[-1])
         if self.spec.table.disease_free is not None:
             return guess
-        position, size = self.spec.position, len(guess)
-        pairs = [(position[a], position[b]) for a, all_ in self.spec.drawn_on.items() for b in all_]
+        size, pairs = len(guess), [(a, b) for a, all_ in self.spec.drawn_on.items() for b in all_]
         origins, homes = (Sparse.picking([pair[k] for pair in pairs], size) for k in (0, 1))
         returned = origins @ guess
         if len(pairs) > len(dict(pairs)):  # Some go back to several, in proportion to their sizes.
             sizes = homes @ guess
             sizes = jnp.where(origins @ (origins.T @ sizes) > 0, sizes, 1.0)
             returned *= sizes / (origins @ (origins.T @ sizes))
-        return jnp.where(np.isin(self.names, self.infected), 0.0, guess + homes.T @ returned)
+        return jnp.where(
+            np.isin(np.arange(size), list(self.spec.drawn_on)), 0.0, guess + homes.T @ returned
+        )
 
     def held_at_start(self) -> "Compartments":
         """The model whose disease-free state is `[initial]`, with the infected put back."""
@@ -206,7 +269,7 @@ class Compartments(NamedModel):
             sorted(program.names & {*self.spec.table.forcing, *self.spec.clocks})
         )
         seasons = {name: f.at(library(start).asarray(start)) for name, f in forcings.items()}
-        return program(self.parameters | seasons | {"t": start}).reshape(-1, len(self.names))
+        return program(self.parameters | seasons | {"t": start}).reshape(-1, self.spec.size)
 
     def environment(self, parameters: Parameters = None) -> Environment:
         """What the rates read, at this model's parameters or at the given ones."""
@@ -245,16 +308,22 @@ class Compartments(NamedModel):
             sound = non_negative(states, "Each compartment")
             known = concrete(sound.ok)
             for table, row in [] if known is None else np.argwhere(~known):
-                section, name = ("initial", "disease_free")[table], self.names[row]
-                amount = getattr(network.table, section)[name]
-                yield scope.explain(non_negative(states[table, row], "It"), (section, name), amount)
+                section, entry = (
+                    ("initial", "disease_free")[table],
+                    network.entries(self.names)[row],
+                )
+                name = entry.partition("[")[0]
+                check = non_negative(states[table, row], "It" if entry == name else entry)
+                yield scope.explain(check, (section, name), getattr(network, section)[name])
             yield sound
         else:
             begin = library(at, begin).maximum(at, begin)
         yield from rate_checks(network, scope, states[0], begin, changed)
 
     def outline(self) -> tuple[str, list[tuple[str, str]]]:
-        initial = [f"{name} = {show(amount)}" for name, amount in self.spec.initial.items()]
+        initial = [
+            f"{name} = {show(amount)}" for name, amount in (self.spec.table.initial or {}).items()
+        ]
         return "Compartment model", [
             *labelled("initial", initial),
             *labelled("flows", [f"{flow.label}: {show(flow.amount)}" for flow in self.flows]),
@@ -276,7 +345,15 @@ def _as_data(value: object, key: Key, symbols: set["sympy.Symbol"]) -> Any:
     if isinstance(value, jax.core.Tracer):
         raise fault(key, "A traced value must be a parameter. Name it in `parameters`.")
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        value = value.tolist()
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "to_numpy"):
+        raise fault(
+            key, "Its labels would be lost. Put them in the model's order, and give .values."
+        )
+    if type(value) is list and all(type(entry) is float for entry in value):
+        return value
     if isinstance(value, Mapping):
         symbols.update(name for name in value if sympy and isinstance(name, sympy.Symbol))
         entries = ((str(name), entry) for name, entry in value.items() if entry is not None or key)

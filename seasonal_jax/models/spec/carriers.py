@@ -7,7 +7,8 @@ and leave an R0 that is plausible and too low.
 
 import numpy as np
 
-from .network import Flow, Network
+from .flows import Flow
+from .network import Network
 from .scope import Scope
 
 
@@ -22,7 +23,7 @@ def hidden_carrier(network: Network) -> tuple[str, Flow] | None:
 
     def running(flows: list[Flow], values: dict[str, float], empty: set[str]) -> list[Flow]:
         scope = Scope(network, values | dict.fromkeys([*network.infected, *empty], 0.0))
-        return [flow for flow in flows if np.abs(scope(flow.amount)) > 0]
+        return [flow for flow in flows if np.any(np.abs(scope(flow.amount)) > 0)]
 
     def search(values: dict[str, float]) -> tuple[str, Flow] | None:
         empty = set(suspects)
@@ -45,8 +46,10 @@ def hidden_carrier(network: Network) -> tuple[str, Flow] | None:
 
 def _suspects(network: Network, inward: list[Flow]) -> set[str]:
     """The uninfected compartments that something flows into, apart from the susceptible."""
-    found = {flow.target for flow in network.flows if flow.target} - {*network.infected}
-    if (given := network.table.disease_free) is not None:
+    found = {f.target for f in network.flows if f.target and f.target != f.source} - {
+        *network.infected
+    }
+    if (given := network.disease_free) is not None:
         return {name for name in found if given.get(name, 0) in (0, "0")}
     met = (f for f in inward if network.sources([f.amount]) & {*network.names} - {f.source})
     return found - {flow.source for flow in met}

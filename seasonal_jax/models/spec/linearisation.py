@@ -7,15 +7,16 @@ import sympy
 from ...errors import InputError, Undefined
 from ...symbolic.linearise import Lineariser, Tangent
 from .carriers import hidden_carrier
+from .flows import Flow
 from .messages import fault, where
-from .network import Flow, Network
+from .network import Network
 
 Entries = dict[tuple[int, int], sympy.Expr]
 
 
 @functools.lru_cache(maxsize=16)
 def _lineariser(network: Network) -> Lineariser:
-    return Lineariser([network.symbols[name] for name in network.infected])
+    return Lineariser([network.symbols[name] for name in network.infected], bool(network.strata))
 
 
 def tangent(flow: Flow) -> Tangent:
@@ -24,7 +25,7 @@ def tangent(flow: Flow) -> Tangent:
     try:
         return _lineariser(flow.network)(rate)
     except InputError as error:
-        place = where(("flows", flow.label))
+        place = where(flow.key)
         raise Undefined(f"{place}: {error} So R0 and r do not exist.") from None
 
 
@@ -41,7 +42,7 @@ def disease_free_equations(network: Network) -> dict[str, sympy.Expr]:
 def entries(network: Network) -> tuple[Entries, Entries]:
     """The nonzero entries of F and V. The infected obey x′ = (F − V) x while they are few."""
     rows = {name: index for index, name in enumerate(network.infected)}
-    _require_all_carriers(network)
+    require_all_carriers(network)
     F: dict[tuple[int, int], list[sympy.Expr]] = {}
     V: dict[tuple[int, int], list[sympy.Expr]] = {}
     for flow in network.flows:
@@ -70,7 +71,8 @@ def _summed(terms: dict[tuple[int, int], list[sympy.Expr]]) -> Entries:
     return {place: total for place, total in totals.items() if total != 0}
 
 
-def _require_all_carriers(network: Network) -> None:
+def require_all_carriers(network: Network) -> None:
+    """Raise if a compartment that passes infection on is missing from `infected`."""
     inward = (flow for flow in network.flows if flow.target in network.infected)
     if any(tangent(flow).value != 0 for flow in inward) and (found := hidden_carrier(network)):
         name, flow = found

@@ -13,6 +13,7 @@ from .schema import ModelTable
 Key = tuple[str | int, ...]
 
 _PLAIN_KEYS = ("time_unit", "period", "start", "origin", "infected", "new_infections")
+_LISTS = ("interventions", "moves")
 _WANTED = {
     "dict_type": "a table",
     "model_type": "a table",
@@ -25,8 +26,8 @@ _WANTED = {
 def where(key: Key) -> str:
     """A key as its file shows it: `[flows] "S -> E"`, or `[forcing.terms] values, entry 2`."""
     head, *rest = key
-    if head == "interventions" and rest:
-        text = f"[[interventions]] number {int(rest.pop(0)) + 1},"
+    if head in _LISTS and rest:
+        text = f"[[{head}]] number {int(rest.pop(0)) + 1},"
     elif head == "forcing" and rest:
         text = f"[forcing.{_quoted(rest.pop(0))}]"
     else:
@@ -77,8 +78,8 @@ def _explain(error: dict[str, Any], data: dict[str, object]) -> InputError:
         return fault(key, "This key belongs at the top of the file, before the first [table].")
     if key[:1] == ("forcing",) and len(key) == 2 and not isinstance(value, dict):
         return fault(key[:1], "A forcing is a named table with a type, such as [forcing.season].")
-    if key == ("interventions",) and isinstance(value, dict):
-        return fault(key, "It is a list of tables: write [[interventions]], with double brackets.")
+    if len(key) == 1 and key[0] in _LISTS and isinstance(value, dict):
+        return fault(key, f"It is a list of tables: write [[{key[0]}]], with double brackets.")
     options = re.findall(r"'(\w+)'", context.get("expected") or context.get("expected_tags", ""))
     if kind == "unknown_key":
         message = f"This key is unknown. {context['remedy']}"

@@ -1,23 +1,29 @@
 """The compartments and flows of a model, and their rates in SymPy."""
 
 import math
-import re
 from collections import ChainMap
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ...errors import InputError, suggest
 from ...numerics.sparse import Sparse
+from ...symbolic.arrays import Axes
 from ...symbolic.expression import Node, names_in
-from ...symbolic.functions import product
+from ...symbolic.functions import product, total
 from ...symbolic.parser import parse
 from ...symbolic.program import Program, Vectors
+from .flows import End, Flow, flow_label, is_flow, written_ends
 from .jumps import ClockRule, Names, with_clocks
 from .messages import Key, blame, fault, where
+from .moves import read_moves
 from .schema import MAX_LIST, SinusoidTable, StepsTable
-from .specification import Specification, in_order_of_use
+from .shapes import shape_of
+from .specification import Specification, compartment_in, in_order_of_use
+from .strata import MAX_ENTRIES, MAX_STATES
 
 if TYPE_CHECKING:
     import sympy
@@ -26,34 +32,9 @@ if TYPE_CHECKING:
 PARAMETERS, STATE = "(parameters)", "(state)"
 
 
-@dataclass(frozen=True)
-class Flow:
-    """A total rate out of `source` and into `target`; None is the world outside the model."""
-
-    label: str
-    source: str | None
-    target: str | None
-    amount: float | str
-    network: "Network" = field(repr=False)
-
-    @cached_property
-    def rate(self) -> "sympy.Expr":
-        """The rate in SymPy, with definitions written out and a symbol for each forcing."""
-        return self.network.symbolic(("flows", self.label), self.amount)
-
-
-def flow_ends(label: str) -> tuple[str | None, str | None]:
-    """The source and the target in a label such as "S -> E", "-> S" or "S ->"."""
-    ends = [end.strip() or None for end in re.split("->|→", label)]
-    if len(ends) != 2 or ends[0] == ends[1]:
-        raise InputError('A flow has one arrow and two different ends: "S -> E", "-> S" or "S ->".')
-    return ends[0], ends[1]
-
-
-def flow_label(text: str) -> str:
-    """A label with the usual arrow and spacing."""
-    source, target = flow_ends(text)
-    return f"{source or ''} -> {target or ''}".strip()
+def share_of(name: str) -> str:
+    """The name under which a program reads a compartment divided by a common scale."""
+    return f"(share of {name})"
 
 
 class Network(Specification):
@@ -69,12 +50,22 @@ class Network(Specification):
         for key, purpose in needs.items():
             if not getattr(table, key):
                 raise fault((key,), f"A compartment model needs this. {purpose}")
-        self.initial = dict(table.initial or {})
         self.names = tuple(self.initial)
-        self.position = {name: index for index, name in enumerate(self.names)}
+        self.position, self.size = self.firsts(self.names), sum(map(self.layout.count, self.names))
+        if self.size > MAX_STATES:
+            message = f"With their strata the compartments have {self.size:,} states"
+            raise fault(
+                ("initial",), f"{message}, and the limit is {MAX_STATES:,}. Use fewer groups."
+            )
         self.varying = frozenset(["t", *self.names, *table.forcing])
         self.infected = self._read_infected()
-        self.flows = self._read_flows()
+        self.infected_size = sum(map(self.layout.count, self.infected))
+        self.flows = self._read_flows() + read_moves(self)
+        if (count := sum(flow.size for flow in self.flows)) > MAX_ENTRIES:
+            message = f"With their strata the flows and moves have {count:,} entries"
+            raise fault(
+                ("flows",), f"{message}, and the limit is {MAX_ENTRIES:,}. Use fewer groups."
+            )
         self.infections, self.new_infections = self._read_infections()
         self._read_states()
         self._read_observed()
@@ -105,7 +96,7 @@ class Network(Specification):
             return self._changing[name]
         if name in self.clocks or isinstance(self.table.forcing.get(name), StepsTable):
             return {name: "in steps"}
-        if name in (self.table.initial or ()):
+        if name in self.initial:
             return {name: "state"}
         return {name: "smoothly"} if name == "t" or name in self.table.forcing else {}
 
@@ -113,6 +104,11 @@ class Network(Specification):
         for name, known in self.clocks.items():
             if known == rule:
                 return name
+        if shape := shape_of(total("++", rule.slope, rule.offset), self.strata):
+            raise InputError(
+                f"The time of its jump varies over {self.strata.listed(shape)}. Write a condition "
+                "for each group, in an array of [definitions]."
+            )
         name = f"({'floor' if rule.repeats else 'onset'} {len(self.clocks) + 1})"
         read = (self.roots[each] for part in rule[1:] for each in names_in(part))  # type: ignore[arg-type]
         self.clocks[name], self.roots[name] = rule, frozenset([name, "t"]).union(*read)
@@ -143,13 +139,15 @@ class Network(Specification):
         for text, amount in (self.table.flows or {}).items():
             key = ("flows", text)
             with blame(key):
-                label, ends = flow_label(text), flow_ends(text)
-            for name in filter(None, ends):
-                self._require_compartment(key, name)
+                label, written = flow_label(text), written_ends(text)
+            source, target = (end and self._end(key, *end) for end in written)
+            ends = source and source.name, target and target.name
             if label in flows:
                 raise fault(key, "This flow is given twice. Add the two rates in one expression.")
-            self.read(key, amount, self.varying)
-            flows[label] = Flow(label, *ends, amount, self)
+            self.read(key, amount, self.varying, over=None)
+            with blame(key):
+                axes = self._axes_of(amount, source, target)
+            flows[label] = Flow(label, (source, target), amount, self, ("flows", label), axes)
             self.used |= {name for name in ends if name}
             if ends[0] and ends[0] not in self.sources([amount]) and amount not in (0, "0"):
                 self.doubts.append(
@@ -157,6 +155,49 @@ class Network(Specification):
                     f"total rate: if this is a rate per head, multiply it by {ends[0]}."
                 )
         return tuple(flows.values())
+
+    def _end(self, key: Key, name: str, labels: tuple[str, ...]) -> End:
+        self._require_compartment(key, name)
+        with blame(key):
+            return End(
+                name, tuple(self.strata.picks(labels, self.strata.axes.get(name, ())).items())
+            )
+
+    def _axes_of(self, amount: float | str, *ends: End | None) -> Axes:
+        shape = self.shape(amount) if self.strata else frozenset[int]()
+        if self.strata.is_matrix(shape):
+            raise InputError("The rate is a matrix. For the sum over contacts, write contacts @ x.")
+        for end in filter(None, ends):
+            own = {*self.strata.axes.get(end.name, ())} - dict(end.picks).keys()
+            if lacking := frozenset(own - shape):
+                raise InputError(
+                    f"{end.name} is by {self.strata.listed(lacking)} and the rate is not, so it could "
+                    "be for each group or for all together. Multiply it by an array of shares or of "
+                    f"ones, or pick a group: {end.name}[{self.strata[min(lacking)].labels[0]!r}]."
+                )
+        if ends[0] and (loose := shape & dict(ends[0].picks).keys()):
+            raise InputError(
+                f"It leaves one group of {ends[0].name}, but the rate varies over "
+                f"{self.strata.listed(loose)}. Pick the same group in the rate."
+            )
+        return tuple(sorted(shape))
+
+    def firsts(self, names: Iterable[str]) -> dict[str, int]:
+        """Where each of these compartments begins in a vector of all their entries."""
+        names = list(names)
+        return dict(zip(names, accumulate(map(self.layout.count, names), initial=0), strict=False))
+
+    def rows(self, names: Iterable[str]) -> list[int]:
+        """Where the entries of these compartments stand in the state."""
+        return [self.position[x] + k for x in names for k in range(self.layout.count(x))]
+
+    def entries(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The names of those entries."""
+        return tuple(entry for name in names for entry in self.strata.entries(name))
+
+    def axes(self, names: Iterable[str]) -> list[Axes]:
+        """Those of each name."""
+        return [self.strata.axes.get(name, ()) for name in names]
 
     def flow_named(self, key: Key, text: str) -> Flow:
         """The flow with this label, however it is spaced."""
@@ -193,17 +234,21 @@ class Network(Specification):
         return infections, new_infections
 
     def _read_states(self) -> None:
-        for name, amount in self.initial.items():
-            self.read(("initial", name), amount, self.varying)
+        for written, amount in (self.table.initial or {}).items():
+            (axes,) = self.axes([compartment_in(written)[0]])
+            self.read(("initial", written), amount, self.varying, axes)
         # An initial value may read others, as in S = "N - I".
         self.initial_rules = self.definitions | {
             name: self.expression(amount) for name, amount in self.initial.items()
         }
+        self.disease_free = None if self.table.disease_free is None else dict[str, float | str]()
         in_order_of_use(self.initial_rules, "initial")
-        for name, amount in (self.table.disease_free or {}).items():
-            key = ("disease_free", name)
+        for written, amount in (self.table.disease_free or {}).items():
+            key, (name, _) = ("disease_free", written), compartment_in(written)
             self._require_compartment(key, name)
-            self.read(key, amount, self.varying)
+            self.read(key, amount, self.varying, *self.axes([name]))
+            assert self.disease_free is not None
+            self.disease_free[name] = amount
             if name in self.infected and amount not in (0, "0"):
                 raise fault(key, f"{name} is infected, so it is 0 without disease. Leave it out.")
 
@@ -211,78 +256,95 @@ class Network(Specification):
         if self.table.fit is None:
             return
         observed = self.table.fit.observe
-        if re.search("->|→", observed):
+        if is_flow(observed):
             self.flow_named(("fit", "observe"), observed)
         else:
             self._require_compartment(("fit", "observe"), observed)
 
     @cached_property
-    def drawn_on(self) -> dict[str, tuple[str, ...]]:
-        """For each infected compartment, the uninfected ones that its chain of stages draws on."""
-        found: dict[str, set[str]] = {name: set() for name in self.infected}
-        links = [(f.source, f.target) for f in self.flows if f.source and f.target in found]
+    def drawn_on(self) -> dict[int, list[int]]:
+        """For each infected state, the uninfected ones that its chain of stages draws on."""
+        found: dict[int, set[int]] = {row: set() for row in self.rows(self.infected)}
+        inward = [
+            f for f in self.flows if f.target in self.infected and f.source not in (None, f.target)
+        ]
+        sources, targets = (self.places(side, inward, self.names).tolist() for side in (0, 1))
         while growing := [
             (target, more)
-            for source, target in links
+            for source, target in zip(sources, targets, strict=True)
             if (more := found.get(source, {source}) - found[target])
         ]:
             for target, more in growing:
                 found[target] |= more
-        return {
-            name: tuple(sorted(each, key=self.position.__getitem__)) for name, each in found.items()
-        }
+        return {row: sorted(each) for row, each in found.items()}
 
-    def changes(self, names: Iterable[str], flows: Iterable[Flow]) -> Sparse:
-        """What each of these flows (column) adds to each of these compartments (row)."""
-        rows, flows = {name: row for row, name in enumerate(names)}, list(flows)
-        ends = (
-            (k, end) for k, f in enumerate(flows) for end in ((f.source, -1.0), (f.target, 1.0))
-        )
-        entries = ((rows[name], column, sign) for column, (name, sign) in ends if name in rows)
-        return Sparse((len(rows), len(flows)), entries)
+    def places(self, side: int, flows: Iterable[Flow], names: Iterable[str]) -> np.ndarray:
+        """For each entry of the flows, the row among `names` of its source (0) or target, or −1."""
+        firsts = self.firsts(names)
+        return np.concatenate([np.zeros(0, int), *(flow.places(side, firsts) for flow in flows)])
+
+    def changes(self, names: Sequence[str], flows: Sequence[Flow]) -> Sparse:
+        """What each entry of these flows (column) adds to each of these compartments' (row)."""
+        rows = np.column_stack([self.places(side, flows, names) for side in (0, 1)])
+        shape = sum(map(self.layout.count, names)), len(rows)
+        return Sparse.of(shape, rows, np.arange(len(rows))[:, None], np.array([-1.0, 1.0]))
 
     def translate(
-        self, expressions: Iterable["sympy.Expr"], vectors: Vectors | None = None
+        self,
+        expressions: Iterable["sympy.Expr"],
+        vectors: Vectors | None = None,
+        axes: Iterable[Axes] | None = None,
     ) -> Program:
         """The program of expressions in `symbols`. Other `vectors` may stand in for the state."""
         from ...symbolic.numeric import translate
 
         vectors = {STATE: self.names} if vectors is None else vectors
         varying = self.varying.union(*vectors.values())
-        return translate(expressions, varying, {PARAMETERS: self.parameters, **vectors})
+        shares = {share_of(name): own for name, own in self.strata.axes.items()}
+        layout = self.layout._replace(axes=self.strata.axes | shares)
+        vectors = {PARAMETERS: self.parameters, **vectors}
+        return translate(expressions, varying, vectors, layout, axes)
 
     @cached_property
     def rates(self) -> Program:
         """The rate of each flow, as it is written."""
         vectors = {PARAMETERS: self.parameters, STATE: self.names}
-        return self.program((f.amount for f in self.flows), self.definitions, self.varying, vectors)
+        amounts, axes = [f.amount for f in self.flows], [f.axes for f in self.flows]
+        return self.program(amounts, self.definitions, self.varying, vectors, axes)
 
     @cached_property
     def held_at_start(self) -> "Network":
         """Without `[disease_free]` and the flows among the uninfected."""
-        kept = {f.label: f.amount for f in self.flows if {f.source, f.target} & {*self.infected}}
-        if len(kept) == len(self.flows) and self.table.disease_free is None:
+        kept = [flow for flow in self.flows if {flow.source, flow.target} & {*self.infected}]
+        if len(kept) == len(self.flows) and self.disease_free is None:
             return self
-        changes: dict[str, object] = {
-            "flows": kept,
-            "disease_free": None,
-            "fit": None,
-            "interventions": [],
-        }
+        moves = [
+            move.model_copy(update={"only": only})
+            for index, move in enumerate(self.table.moves)
+            if (only := [flow.source for flow in kept if flow.key == ("moves", index)])
+        ]
+        changes: dict[str, object] = {"disease_free": None, "fit": None, "interventions": []}
+        changes |= {"flows": {f.label: f.amount for f in kept if not f.is_move}, "moves": moves}
         return Network.of(self.table.model_copy(update=changes))
 
     @cached_property
     def seasonal_terms(self) -> Program:
         """The parts of the rates that are nonlinear functions of time alone."""
-        moving = [
-            "t",
-            *(name for name in self.forcings if "smoothly" in self._changes(name).values()),
-        ]
-        return self.rates.functions_of(moving, self.position)
+        return self.rates.functions_of(["t", *self.smooth_forcings], self.position)
+
+    def unit_forcings(self, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """The value 1 for each of these forcings."""
+        return {name: np.ones(self.layout.shape(*self.axes([name]))) for name in names}
+
+    @property
+    def smooth_forcings(self) -> list[str]:
+        """Those of `forcings` that also change between their jumps."""
+        return [name for name in self.forcings if "smoothly" in self._changes(name).values()]
 
     @cached_property
     def first_states(self) -> Program:
         """The initial state, and then that of `[disease_free]` if there is such a table."""
-        given = self.table.disease_free
+        given = self.disease_free
         amounts = [*self.names, *(given.get(name, 0.0) for name in self.names if given is not None)]
-        return self.program(amounts, self.initial_rules, (), {PARAMETERS: self.parameters})
+        axes = self.axes(self.names) * (len(amounts) // len(self.names))
+        return self.program(amounts, self.initial_rules, (), {PARAMETERS: self.parameters}, axes)

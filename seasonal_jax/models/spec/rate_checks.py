@@ -24,11 +24,12 @@ def rate_checks(
     only a rate that is positive in none of the trial states is refused. `begin` is when the
     parameters of `scope` come into force, and `changed` is None before any intervention.
     """
-    values = scope.parameters | {"t": begin, STATE: _trial_states(state)}
+    values = scope.parameters | {"t": begin, STATE: _trial_states(state, bool(network.strata))}
     forcings = scope.forcings(network.forcings)
     clocks = {name: forcings.pop(name) for name in network.clocks if name in forcings}
     if network.table.period is not None and network.rate_sources & {"t", *network.table.forcing}:
-        times, seasons = _sample(forcings, begin, scope(network.table.period))
+        count = _TIMES if len(network.rates) < 100 or not network.strata else 6
+        times, seasons = _sample(forcings, begin, scope(network.table.period), count)
         # After an intervention t stays put, since the next one may come within the period.
         values |= seasons | {"t": times if changed is None else begin}
     now = library(values["t"]).asarray(values["t"])
@@ -38,9 +39,9 @@ def rate_checks(
     rates = rates.reshape(
         len(rates), -1, rates.shape[-1] if rates.ndim > 1 else 1
     )  # by trial, time
-    flows = network.flows
-    same = np.array(
-        [changed is not None and not changed & network.sources([f.amount]) for f in flows]
+    flows, sizes = network.flows, [flow.size for flow in network.flows]
+    same = np.repeat(
+        [changed is not None and not changed & network.sources([f.amount]) for f in flows], sizes
     )
     finite = same | xp.isfinite(rates[:, 0]).all(axis=1)
     negative = ~same[:, None] & (rates < 0).any(axis=1) & ~(rates > 0).any(axis=1)
@@ -49,27 +50,33 @@ def rate_checks(
     if known is None or known.all():
         yield Check(finite & signed, "A rate is negative or not a number")
         return
-    first = int(known.argmin())
+    row = int(known.argmin())
+    first = int(np.searchsorted(np.cumsum(sizes), row, side="right"))
+    flow = flows[first]
+    group = network.strata.entries("", flow.axes)[row - sum(sizes[:first])]
+    rate = f"The rate for {group}" if group else "The rate"
     timed = {*network.table.forcing, *["t"] * (changed is None)}
-    seasonal = rates.shape[-1] > 1 and timed & network.sources([flows[first].amount])
+    seasonal = rates.shape[-1] > 1 and timed & network.sources([flow.amount])
     when = " at any time in the period" if seasonal else ""
     message = (
-        f"The rate is negative. It must not go below 0{when}"
-        if finite[first]
-        else "The rate is not a finite number in the initial state. Look for a division by zero, "
+        f"{rate} is negative. It must not go below 0{when}"
+        if finite[row]
+        else f"{rate} is not a finite number in the initial state. Look for a division by zero, "
         "or a logarithm or root of a negative number"
     )
-    yield scope.explain(Check(False, message), ("flows", flows[first].label), flows[first].amount)
+    yield scope.explain(Check(False, message), flow.key, flow.amount)
 
 
-def _trial_states(state: Numbers) -> Numbers:
+def _trial_states(state: Numbers, few: bool) -> Numbers:
     """States as (compartment, trial, 1): the initial one, then some with nobody absent.
 
-    By the bits of their positions, any compartment is large beside any other in some trial.
+    By the bits of their positions, any compartment is large beside any other in some trial. With
+    `few`, as for the many states of strata, that holds for neighbours and for distant ones.
     """
     xp = library(state)
     size = len(state)
     bits = np.arange(size)[:, None] >> np.arange((size - 1).bit_length()) & 1
+    bits = bits[:, [0, -2, -1]] if few and size > 8 else bits
     shares = _SMALL ** np.hstack([np.ones((size, 1)), bits, 1 - bits])
     total = xp.where(state.sum() > 0, state.sum(), 1.0)
     filled = xp.where(state > 0, state, _SMALL * total)
@@ -77,12 +84,12 @@ def _trial_states(state: Numbers) -> Numbers:
 
 
 def _sample(
-    forcings: Mapping[str, Forcing], begin: Real, period: Real
+    forcings: Mapping[str, Forcing], begin: Real, period: Real, count: int
 ) -> tuple[Numbers, dict[str, Real]]:
     """Times across a period from `begin` that meet every step, and the forcings at those times."""
     after_jumps = [f.jumps - begin + 1e-9 * period for f in forcings.values() if not f.smooth]
     xp = library(period, *after_jumps)
-    elapsed = [period * np.arange(_TIMES) / _TIMES, *(xp.mod(x, period) for x in after_jumps)]
+    elapsed = [period * np.arange(count) / count, *(xp.mod(x, period) for x in after_jumps)]
     times = begin + xp.concatenate(elapsed)
     seasons = {name: forcing.at(times) for name, forcing in forcings.items()}
     # Harmonics that touch 0 may dip below it by rounding.

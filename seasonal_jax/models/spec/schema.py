@@ -3,9 +3,20 @@
 import datetime
 import math
 import re
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StrictBool,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from ...errors import suggest
@@ -16,6 +27,7 @@ MAX_FLOWS = 20_000
 MAX_NAMES = 20_000
 MAX_INTERVENTIONS = 1000
 MAX_LIST = 10_000
+MAX_STRATA = 6
 
 
 def _float(value: object, wanted: str) -> float:
@@ -71,6 +83,32 @@ def _listed(value: object) -> object:
     return [value] if isinstance(value, str | dict) else value
 
 
+def _as_labels(value: object) -> object:
+    return [str(x) if type(x) is int else x for x in value] if isinstance(value, list) else value
+
+
+def _stratum(value: object) -> int | list[str]:
+    labels = _as_labels(value)
+    if type(value) is int and 1 <= value <= MAX_LIST:
+        return value
+    if (
+        isinstance(labels, list)
+        and labels
+        and all(isinstance(x, str) and x.strip() for x in labels)
+    ):
+        return labels
+    raise ValueError(
+        f'It must be a list of labels such as ["0-4", "5+"], or a count from 1 to {MAX_LIST:,}, '
+        f"but is {value!r:.60}."
+    )
+
+
+def _nested(value: object) -> object:
+    if not isinstance(value, list):
+        return _amount(value)
+    return value if all(type(x) is float and x - x == 0 for x in value) else [*map(_nested, value)]
+
+
 def _pair_as_bounds(value: Any) -> Any:
     is_pair = isinstance(value, list) and len(value) == 2
     return {"min": value[0], "max": value[1]} if is_pair else value
@@ -90,6 +128,10 @@ class Table(BaseModel):
     def known_keys(cls) -> list[str]:
         """The keys as a file spells them."""
         return [field.alias or name for name, field in cls.model_fields.items()]
+
+    def as_data(self) -> dict[str, Any]:
+        """Plain data that JSON can hold, and that validates to this table again."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -151,6 +193,43 @@ StageTables = Annotated[
 ]
 
 
+class ArrayTable(Table):
+    """An array over strata. Once a model is built, a file's entries stand in `values`."""
+
+    by: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+    values: Annotated[Any, PlainValidator(_nested)] = None
+    file: str | None = None
+    column: str | None = None
+    regroup: Literal["sum"] | None = None
+    population: str | None = None
+    reciprocal: StrictBool = False
+    ages: Annotated[list[str], BeforeValidator(_as_labels)] | None = None
+
+
+def _or_array(plain: Callable[[object], object]) -> WrapValidator:
+    def validate(value: object, as_array: Callable[[object], object]) -> object:
+        if isinstance(value, list):
+            raise ValueError('An array names its stratum, as in { by = "age", values = [1, 2] }.')
+        return as_array(value) if isinstance(value, dict) else plain(value)
+
+    return WrapValidator(validate)
+
+
+_AS_IT_IS = PlainSerializer(lambda x: x.as_data() if isinstance(x, Table) else x)
+if TYPE_CHECKING:
+    Parameter = float | ArrayTable
+    Definition = float | str | ArrayTable
+else:
+    Parameter = Annotated[ArrayTable, _or_array(_parameter), _AS_IT_IS]
+    Definition = Annotated[ArrayTable, _or_array(_amount), _AS_IT_IS]
+
+
+class MoveTable(Table):
+    along: str
+    only: Names | None = None
+    rate: Amount = None
+
+
 class RenewalTable(Table):
     forcing: str | None = None
     contact_rate: Amount = None
@@ -203,21 +282,19 @@ class ModelTable(Table):
     origin: Annotated[Any, PlainValidator(_date)] = None
     infected: Names | None = None
     new_infections: Names | None = None
-    parameters: dict[str, Annotated[Any, PlainValidator(_parameter)]] = Field(
-        default_factory=dict, max_length=MAX_NAMES
+    strata: dict[str, Annotated[Any, PlainValidator(_stratum)]] = Field(
+        default_factory=dict, max_length=MAX_STRATA
     )
-    definitions: dict[str, Amount] = Field(default_factory=dict, max_length=MAX_NAMES)
+    parameters: dict[str, Parameter] = Field(default_factory=dict, max_length=MAX_NAMES)
+    definitions: dict[str, Definition] = Field(default_factory=dict, max_length=MAX_NAMES)
     forcing: dict[str, ForcingTable] = Field(default_factory=dict, max_length=100)
     renewal: RenewalTable | None = None
     matrices: MatricesTable | None = None
     initial: dict[str, Amount] | None = Field(None, max_length=MAX_COMPARTMENTS)
     disease_free: dict[str, Amount] | None = None
     flows: dict[str, Amount] | None = Field(None, max_length=MAX_FLOWS)
+    moves: list[MoveTable] = Field(default_factory=list, max_length=100)
     interventions: list[InterventionTable] = Field(
         default_factory=list, max_length=MAX_INTERVENTIONS
     )
     fit: FitTable | None = None
-
-    def as_data(self) -> dict[str, Any]:
-        """Plain data that JSON can hold, and that validates to this table again."""
-        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)

@@ -10,7 +10,8 @@ from ...errors import InputError
 from ...numerics.checks import Check, concrete
 from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library, operand
-from ...symbolic.expression import Expression, names_in
+from ...symbolic.arrays import Axes
+from ...symbolic.expression import Expression
 from .. import forcing
 from ..clocks import Clock, Onset, Staircase
 from ..durations import basic as durations
@@ -42,16 +43,20 @@ class Scope:
         values: Mapping[str, Real],
     ) -> None:
         self.spec = spec
-        self._values = {name: operand(value) for name, value in values.items()}
+        self._given = {name: operand(value) for name, value in values.items()}
+        self._values = {
+            name: spec.layout.spread(value, spec.strata.axes.get(name, ()))
+            for name, value in self._given.items()
+        }
 
     @property
     def parameters(self) -> dict[str, Real]:
         """The values of the model's parameters."""
-        return {name: self._values[name] for name in self.spec.parameters}
+        return {name: self._given[name] for name in self.spec.parameters}
 
     def given(self, values: Mapping[str, Real]) -> "Scope":
         """This scope with values for further names."""
-        return Scope(self.spec, self._values | dict(values))
+        return Scope(self.spec, self._given | dict(values))
 
     @overload
     def __call__(self, amount: float | str) -> Real: ...
@@ -64,12 +69,17 @@ class Scope:
             return library(*entries).array(entries, dtype=np.float64)
         if not isinstance(amount, str):
             return np.float64(amount)
-        return self._evaluate(self.spec.expression(amount))
+        return self.over(tuple(sorted(self.spec.shape(amount))), amount)
 
-    def _evaluate(self, expression: Expression) -> Real:
+    def over(self, axes: Axes, amount: float | str) -> Real:
+        """The value of an amount as an array with these axes."""
+        return self._evaluate(self.spec.expression(amount), axes)
+
+    def _evaluate(self, expression: Expression, axes: Axes = ()) -> Real:
         for name in needed(expression, self.spec.definitions, self._values):
             self._values[name] = self.spec.definitions[name].evaluate(self._values)
-        return expression.evaluate(self._values)
+        value = expression.evaluate(self._values)
+        return self.spec.layout.gathered(value, axes)[()] if self.spec.strata else value
 
     @overload
     def build(self, key: Key, table: ForcingTable, **further: Real) -> forcing.Forcing: ...
@@ -96,7 +106,7 @@ class Scope:
 
     def _clock(self, name: str) -> Clock:
         repeats, *parts = self.spec.clocks[name]
-        slope, offset = (self._evaluate(Expression("", x, tuple(names_in(x)))) for x in parts)
+        slope, offset = (self._evaluate(Expression.of(x)) for x in parts)
         kind: Callable[..., Clock] = Staircase if repeats else Onset
         return kind(slope, offset)
 
@@ -124,8 +134,8 @@ class Scope:
     def _place(self, key: Key, amounts: object) -> str:
         sources = self.spec.sources(amount for _, amount in amounts_in(amounts))
         names = [name for name in self.spec.parameters if name in sources]
-        known = [(name, concrete(self._values[name])) for name in names]
-        known = [(name, value) for name, value in known if value is not None]
+        known = [(name, concrete(self._given[name])) for name in names]
+        known = [(name, value) for name, value in known if value is not None and not value.ndim]
         if len(known) > 8:  # the likely culprits first
             known.sort(key=lambda pair: bool(pair[1] > 0))  # type: ignore[operator]
         shown = [f"{name} = {value:.10g}" for name, value in known[:8]] + ["..."] * (len(known) > 8)

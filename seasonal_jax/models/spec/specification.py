@@ -3,6 +3,7 @@
 import functools
 import graphlib
 import json
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
@@ -11,12 +12,17 @@ import numpy as np
 
 from ...errors import InputError, suggest
 from ...numerics.types import Real
-from ...symbolic.expression import Expression, Extent, Node, names_in
+from ...symbolic.arrays import Axes
+from ...symbolic.expression import Expression, Extent, Node
+from ...symbolic.functions import ZERO
 from ...symbolic.parser import RESERVED, is_name, parse
 from ...symbolic.program import Graph, Program, Vectors
+from .arrays import entries_of
 from .jumps import ClockRule
 from .messages import Key, blame, fault, validate, where
-from .schema import ModelTable, Table
+from .schema import ArrayTable, BoundsTable, ModelTable, Table
+from .shapes import Shape, array_of, shape_of, with_strata
+from .strata import Strata
 
 if TYPE_CHECKING:
     import sympy
@@ -37,6 +43,9 @@ class Specification:
         self.content = content
         self.table = table = validate(json.loads(content))
         self.parameters = tuple(table.parameters)
+        self.strata = Strata(table)
+        self.layout = self.strata.layout
+        self.initial: dict[str, float | str] = {}
         self.expressions: dict[str, Expression] = {}
         self.roots: dict[str, frozenset[str]] = {}
         self.used: set[str] = set()
@@ -58,7 +67,11 @@ class Specification:
     @classmethod
     def of(cls, table: ModelTable) -> Self:
         """The specification of a table, shared with the tables that differ only in values."""
-        data = table.as_data() | {"parameters": dict.fromkeys(table.parameters, 0)}
+        blank = {
+            name: {"by": value.by} if isinstance(value, ArrayTable) else 0
+            for name, value in table.parameters.items()
+        }
+        data = table.model_copy(update={"parameters": {}}).as_data() | {"parameters": blank}
         return _shared(cls, json.dumps(data))  # type: ignore[arg-type]
 
     def read_body(self) -> None:
@@ -89,8 +102,15 @@ class Specification:
         return root
 
     def _resolved(self, parsed: Expression) -> Expression:
-        root = self.rewritten(parsed.root)
-        return Expression(parsed.text, root, tuple(dict.fromkeys(names_in(root))))
+        root = parsed.root
+        if self.strata or re.search(r"[@\[]|sum|transpose", parsed.text):
+            root = with_strata(root, self.strata)
+        root = self.rewritten(root)
+        return Expression.of(root, parsed.text)
+
+    def shape(self, amount: float | str) -> Shape:
+        """The axes over which an amount varies."""
+        return shape_of(self.expression(amount).root, self.strata)
 
     def sources(self, amounts: Iterable[float | str]) -> frozenset[str]:
         """The roots of all the names in these amounts."""
@@ -98,18 +118,27 @@ class Specification:
         names = {name for text in texts for name in self.expression(text).names}
         return frozenset().union(*(self.roots[name] for name in names))
 
-    def read(self, key: Key, amount: float | str | None, varying: Iterable[str] = ()) -> None:
-        """Validate an amount that may depend on the parameters and on the names in `varying`."""
+    def read(
+        self,
+        key: Key,
+        amount: float | str | None,
+        varying: Iterable[str] = (),
+        over: Axes | None = (),
+    ) -> None:
+        """Validate an amount that may depend on the parameters and on the names in `varying`, and
+        may vary `over` these axes, or over any if that is None."""
         if not isinstance(amount, str):
             return
         with blame(key):
             self.require_only(amount, varying)
+            if over is not None:
+                self.require_within(amount, over)
             self.used |= self.sources([amount])
             self._total_size += self._measure(self.expression(amount)).size
             if self._total_size > MAX_TOTAL_SIZE:
                 raise InputError(
                     f"With its definitions written out, the model passes the limit of "
-                    f"{MAX_TOTAL_SIZE:,} operations. For large contact matrices, use sj.LinearODE."
+                    f"{MAX_TOTAL_SIZE:,} operations. Write groups once, with [strata]."
                 )
 
     def require_only(self, text: str, varying: Iterable[str] = ()) -> None:
@@ -123,8 +152,31 @@ class Specification:
                     "Write it in terms of parameters."
                 )
 
+    def require_within(self, amount: float | str, axes: Axes) -> None:
+        """Raise if an amount varies over any other axis."""
+        if self.strata and (extra := self.shape(amount) - {*axes}):
+            wanted = f"an array by {self.strata.listed(axes)}" if axes else "a single number"
+            raise InputError(
+                f"It must be {wanted}, but also varies over {self.strata.listed(extra)}. Add up "
+                "with sum(...), or pick a group as in x['label']."
+            )
+
+    def entry_named(self, word: str) -> tuple[str, tuple[int, ...]]:
+        """The parameter in a word such as `beta` or `school[5-9,10-14]`, and the index, if any."""
+        name, bracket, labels = word.partition("[")
+        if not (self.strata and bracket and labels.endswith("]")):
+            return self._whole_parameter(word), ()
+        name = self._whole_parameter(name.strip())
+        return name, self.strata.entry(name, labels[:-1])
+
     def parameter_named(self, word: str) -> str:
-        """The parameter that a word stands for."""
+        """The parameter, or the entry of one, that a word stands for."""
+        name, index = self.entry_named(word)
+        strata = self.strata.over(self.strata.axes.get(name, ()))
+        labels = (stratum.labels[k] for stratum, k in zip(strata, index, strict=False))
+        return f"{name}[{','.join(labels)}]" if index else name
+
+    def _whole_parameter(self, word: str) -> str:
         if word in self.table.parameters:
             return word
         # Python rewrites a keyword such as `ϵ` as `ε` before any function sees it.
@@ -137,11 +189,15 @@ class Specification:
         remedy = f"Set {' or '.join(made_of)}." if made_of else "Only [parameters] can be set."
         raise InputError(f"{word!r} is {self.kinds[word]}, not a parameter. {remedy}")
 
+    def whole(self, words: Iterable[str]) -> set[str]:
+        """The parameters that these words name, or name entries of."""
+        return {self.entry_named(word)[0] for word in words}
+
     def refuse_intervention_in(self, amounts: Iterable[float | str], what: str, why: str) -> None:
         """Raise if an intervention sets a parameter that these amounts read."""
         sources = self.sources(amounts)
         for index, intervention in enumerate(self.table.interventions):
-            for name in sorted(sources.intersection(intervention.set)):
+            for name in sorted(sources & self.whole(intervention.set)):
                 key = ("interventions", index, "set", name)
                 raise fault(key, f"An intervention cannot change {what}, which reads {name}. {why}")
 
@@ -171,9 +227,10 @@ class Specification:
         rules: Mapping[str, Expression],
         varying: Collection[str] = (),
         vectors: Vectors | None = None,
+        axes: Iterable[Axes] | None = None,
     ) -> Program:
         """The amounts as they are written, with the names that have `rules` written out."""
-        graph = Graph(varying)
+        graph = Graph(varying, self.layout)
         meanings = {name: graph.name(name) for name in self.roots if name not in rules}
 
         def step(expression: Expression) -> int:
@@ -181,7 +238,7 @@ class Specification:
                 meanings[name] = graph.expression(rules[name].root, meanings)
             return graph.expression(expression.root, meanings)
 
-        return Program(graph, [step(self.expression(amount)) for amount in amounts], vectors)
+        return Program(graph, [step(self.expression(amount)) for amount in amounts], vectors, axes)
 
     def _declare_names(self) -> None:
         self.kinds = dict(RESERVED)
@@ -192,7 +249,16 @@ class Specification:
             "definitions": "a definition",
         }
         for section, kind in sections.items():
-            for name in getattr(self.table, section) or ():
+            for written, value in (getattr(self.table, section) or {}).items():
+                name, by = compartment_in(written) if section == "initial" else (written, [])
+                with blame((section, written)):
+                    axes = self.strata.axes_by(getattr(value, "by", None) or by)
+                if section == "initial":
+                    self.initial[name] = value
+                    if self.strata.is_matrix(axes):
+                        raise fault((section, written), "A compartment has each stratum once.")
+                if axes:
+                    self.strata.axes[name] = axes
                 if not is_name(name):
                     rule = "Use letters, digits and underscores, and begin with a letter."
                     raise fault((section, name), f"This cannot be a name. {rule}")
@@ -227,15 +293,28 @@ class Specification:
 
     def _resolve_definitions(self) -> None:
         """Each after those that it uses."""
-        found = {}
+        found, arrays = {}, {}
         for name, amount in self.table.definitions.items():
             with blame(("definitions", name)):
-                found[name] = self._parsed(str(amount))
+                if isinstance(amount, ArrayTable):
+                    arrays[name] = entries_of(amount.values, self.strata.axes[name], self.strata)
+                    texts = dict.fromkeys(x for x in arrays[name].flat if isinstance(x, str))
+                    names = (each for text in texts for each in self._parsed(text).names)
+                    found[name] = Expression(f"({name})", ZERO, tuple(names))
+                else:
+                    found[name] = self._parsed(str(amount))
         for name in in_order_of_use(found, "definitions"):
             with blame(("definitions", name)):
-                expression = self.expressions[found[name].text] = self._resolved(found[name])
+                if (entries := arrays.get(name)) is not None:
+                    trees = {x: self.expression(x).root for x in entries.flat if isinstance(x, str)}
+                    root = array_of(self.strata, self.strata.axes[name], entries, trees)
+                    expression = Expression.of(root)
+                else:
+                    expression = self.expressions[found[name].text] = self._resolved(found[name])
+                    if shape := shape_of(expression.root, self.strata):
+                        self.strata.axes[name] = tuple(sorted(shape))
                 self.definitions[name], self._extents[name] = expression, self._measure(expression)
-            self.roots[name] = self.sources([expression.text])
+            self.roots[name] = frozenset().union(*(self.roots[x] for x in expression.names))
 
     def _read_times_and_forcings(self) -> None:
         self.read(("period",), self.table.period)
@@ -251,8 +330,9 @@ class Specification:
         for index, intervention in enumerate(self.table.interventions):
             self.read(("interventions", index, "at"), intervention.at)
             for name, amount in intervention.set.items():
-                self._require_parameter(("interventions", index, "set", name), name)
-                self.read(("interventions", index, "set", name), amount)
+                key = ("interventions", index, "set", name)
+                self._require_parameter(key, name)
+                self.read(key, amount, over=self.strata.axes.get(name, ()))
         if self.table.period is not None:
             self.refuse_intervention_in([self.table.period], "the period", "Change a rate instead.")
 
@@ -266,14 +346,25 @@ class Specification:
             for key, amount in amounts_in(bounds, ("fit", "estimate", name)):
                 self.read(key, amount)
 
+    @property
+    def estimated(self) -> dict[str, BoundsTable]:
+        """The bounds of each number that `[fit]` estimates. An array stands for all its entries."""
+        given = self.table.fit.estimate if self.table.fit else {}
+        found = {
+            x: bounds
+            for word, bounds in given.items()
+            for x in self.strata.entries(self.parameter_named(word))
+        }
+        return found | {self.parameter_named(word): x for word, x in given.items() if "[" in word}
+
     def typical(self, node: Node, seed: int = 0) -> float:
         """The value of a tree in the parameters, when those have arbitrary values."""
         names = enumerate(self.parameters, 1 + seed * len(self.parameters))
         values: dict[str, Real] = {name: np.float64(1.5 + np.sin(k) / 2) for k, name in names}
-        expression = Expression("", node, tuple(names_in(node)))
+        expression = Expression.of(node)
         for name in needed(expression, self.definitions, values):
             values[name] = self.definitions[name].evaluate(values)
-        return float(expression.evaluate(values))
+        return np.asarray(expression.evaluate(values)).item()
 
     def _review_unused(self) -> None:
         # In TOML a key that follows a table's heading belongs to that table.
@@ -300,13 +391,19 @@ class Specification:
 
     def _require_parameter(self, key: Key, name: str) -> None:
         with blame(key):
-            if (meant := self.parameter_named(name)) != name:
+            if (meant := self.entry_named(name)[0]) != name.partition("[")[0]:
                 raise InputError(f"There is no parameter {name!r}. Did you mean {meant!r}?")
 
 
 @functools.lru_cache(maxsize=64)
 def _shared(kind: Callable[[str], Any], content: str) -> Any:
     return kind(content)
+
+
+def compartment_in(key: str) -> tuple[str, list[str]]:
+    """The name and the strata in a key such as `S[age, dose]`."""
+    match = re.fullmatch(r"\s*([^\s\[]+)\s*\[(.*)\]\s*", key)
+    return (match[1], [word.strip() for word in match[2].split(",")]) if match else (key, [])
 
 
 def amounts_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, float | str]]:

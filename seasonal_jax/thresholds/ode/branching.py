@@ -66,7 +66,7 @@ def periodic(subject: tuple[OdeModel, Array]) -> Estimate:
         B, D = fixed.branching(t)
         return B, D, 1.0 - creates_nobody(D)
 
-    seen = sample_rates(fixed, mesh).status
+    seen = sample_rates(fixed.lean(), mesh).status
     B, D, creating = integral(rates, fixed.edges, mesh)
     status = _checked(jnp.where(status == Status.OK, seen, status), D, creating == 0)
 

@@ -25,7 +25,7 @@ from ...numerics.propagators import collocation_matrix
 from ...numerics.types import Flag, Index, Scalar, Vector
 from ...status import Method, Status
 from . import unforced
-from .linearise import OdeModel, is_constant, linearise
+from .linearise import OdeModel, is_constant, linearise, require_matrices
 from .sampling import creates_nobody, residence, sample_rates
 from .system import System
 
@@ -44,6 +44,7 @@ _Generation = tuple[_AtNodes, Vector, Vector]
 
 def generation_sizes(model: OdeModel, count: int, start: Array, kind: int) -> Array:
     """Sizes over (generation, type) that descend from one case of type `kind` at `start`."""
+    require_matrices(model, "the generation sizes")
     attempt = Attempt(_constant if is_constant(model) else _periodic, "forward", settings=(count,))
     found = cascade([attempt], (model, start, np.asarray(kind)))
     return value_or_raise(found, "the generation sizes")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from ...errors import Undefined
+from ...errors import SolveError, Undefined
 from ...models.linear_ode import LinearODE
 from ...models.named.compartments import Compartments
 from ...numerics.attempts import first_failure
@@ -14,8 +14,9 @@ from ...numerics.period_mesh import Mesh, even_mesh, piece_edges, resolve
 from ...numerics.types import Index, Scalar
 from ...status import Status
 from .disease_free import DiseaseFree, disease_free
+from .flows import LinearMaps, ListedEntries
 from .structure import structure
-from .system import GivenMatrices, LinearisedFlows, System
+from .system import MOST_WRITTEN_OUT, GivenMatrices, System
 
 OdeModel = LinearODE | Compartments
 
@@ -52,12 +53,23 @@ def is_constant(model: OdeModel) -> bool:
     return not model.depends_on_time
 
 
+def require_matrices(model: object, what: str) -> None:
+    """Raise if F and V of a model with strata are too large to be written out, as `what` needs."""
+    if (
+        isinstance(model, Compartments)
+        and model.spec.strata
+        and model.spec.infected_size > MOST_WRITTEN_OUT
+    ):
+        raise SolveError(f"Cannot compute {what}: {Status.TOO_LARGE.message}")
+
+
 def about(model: Compartments, state: DiseaseFree) -> System:
     """The model about this state. One without seasons is given the period 1."""
     edges = jnp.array([0.0, 1.0])
     if model.depends_on_time:
         edges = piece_edges(model.period, model.breakpoints())
-    return LinearisedFlows(edges, model.environment(), state, model.spec)
+    kind = LinearMaps if model.spec.strata else ListedEntries
+    return kind(edges, model.environment(), state, model.spec)
 
 
 def linearise(model: OdeModel, adaptive: bool, cut: Scalar | None = None) -> Linearised:
@@ -76,7 +88,7 @@ def linearise(model: OdeModel, adaptive: bool, cut: Scalar | None = None) -> Lin
         system = dataclasses.replace(system, edges=edges)
     fixed = lax.stop_gradient(system)
     mesh = even_mesh(fixed.edges) if fixed.orbit is None or cut is not None else fixed.orbit.mesh
-    if adaptive and not system.is_tame:
+    if adaptive and not system.lean().is_tame:
         mesh, resolved = resolve(fixed.watched, fixed.sharpness, fixed.edges, mesh, _CELLS)
         status = first_failure((status != Status.OK, status), (~resolved, Status.NOT_CONVERGED))
     return Linearised(system, mesh, status, error)

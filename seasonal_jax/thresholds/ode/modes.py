@@ -28,7 +28,7 @@ from ...numerics.types import Code, Flag, Index, Numbers, Scalar, Truth, Vector
 from ...status import Method, Status
 from ..api import estimate
 from . import unforced
-from .linearise import OdeModel, is_constant, linearise
+from .linearise import OdeModel, is_constant, linearise, require_matrices
 from .system import System
 
 # Plain times are padded to a multiple of this, so that calls share a compilation.
@@ -50,6 +50,7 @@ def generation_time(model: OdeModel) -> Array:
 
 
 def _solve(model: OdeModel, quantity: str, times: Numbers) -> Estimate:
+    require_matrices(model, "the eigenfunctions")
     if not isinstance(times, jax.core.Tracer):
         times = np.pad(times, (0, -len(times) % _TIMES))
     if is_constant(model):

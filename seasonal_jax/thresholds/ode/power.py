@@ -9,6 +9,7 @@ backwards gives the gradient in every parameter.
 Groups that the others never infect, and so ties, are left to `floquet`.
 """
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -21,7 +22,7 @@ from jax import Array, lax
 from ...numerics.adjoint import Gradient, PullBack, change_along
 from ...numerics.attempts import Estimate, first_failure
 from ...numerics.fixed_point import Iterate, fixed_point
-from ...numerics.period_mesh import Mesh
+from ...numerics.period_mesh import Mesh, even_mesh
 from ...numerics.perron import EPS, reached_from
 from ...numerics.roots import SECANT_ERROR, Secant, secant
 from ...numerics.stepping import Piece, Progress, Rules, Step, Stepping, Tape
@@ -29,7 +30,7 @@ from ...numerics.types import Flag, Index, Real, Scalar, Vector
 from ...numerics.xla.fusion import with_stored_waves
 from ...numerics.xla.one_kernel import in_one_kernel
 from ...status import Method, Status
-from .linearise import STATE_ELASTICITY, OdeModel, linearise
+from .linearise import STATE_ELASTICITY, OdeModel, is_constant, linearise
 from .refinement import TOLERANCE, Leaves, implicit
 from .sampling import RateSummary, sample_rates
 from .system import System
@@ -52,11 +53,14 @@ class _Period(NamedTuple):
 def solve(model: OdeModel, growth: Flag, stepping: Stepping) -> Estimate:
     """R0, or with `growth` r, with an error estimate and first derivatives."""
     system, mesh, status, state_error = linearise(model, adaptive=True)
+    seen = sample_rates(lax.stop_gradient(system).lean(), mesh)
+    if is_constant(model):  # Any period will do, and a long one lets the lesser modes die out.
+        system = dataclasses.replace(system, edges=system.edges * (40 / seen.fastest))
     fixed = lax.stop_gradient(system)
-    seen, period = sample_rates(fixed, mesh), fixed.edges[-1]
+    period = fixed.edges[-1]
     status = first_failure((status != Status.OK, status), otherwise=seen.status)
     affordable = 2 * period * seen.fastest < stepping.reach * stepping.max_steps
-    suited = (status == Status.OK) & affordable & _has_positive_mode(seen)
+    suited = (status == Status.OK) & affordable & _has_positive_mode(fixed, seen)
     root, found = in_one_kernel(
         lambda: _search(fixed, mesh, stepping, seen, growth, suited), system.size
     )
@@ -78,12 +82,30 @@ def solve(model: OdeModel, growth: Flag, stepping: Stepping) -> Estimate:
     return Estimate(value, error, status, Method.FLOQUET)
 
 
-def _has_positive_mode(seen: RateSummary) -> Flag:
+def _has_positive_mode(system: System, seen: RateSummary) -> Flag:
     """Whether the most infectious compartment leads to every other, and everyone can leave."""
     (F, V), links = seen.mean, seen.peak > 0
+    if F.shape[1] < system.size:
+        return _spreads_to_all(system, F[:, 0])
     source = (np.arange(len(F)) == jnp.argmax(F.sum(axis=0))) & links[0].any()
     exits = V.sum(axis=0) > 1e-12 * jnp.abs(V).sum(axis=0)
     return reached_from(links[0] | links[1], source).all() & reached_from(links[1].T, exits).all()
+
+
+def _spreads_to_all(system: System, incidence: Vector) -> Flag:
+    """The same from products alone, starting at the state that most new infections enter.
+
+    If somebody never leaves, no root is found.
+    """
+    (times,), _ = even_mesh(system.edges).times(system.edges, np.array([0.5]))
+
+    def spread(state: tuple[Array, Flag]) -> tuple[Array, Flag]:
+        Fx, Vx = jax.vmap(lambda t: system.products(t, 1.0 * state[0]))(times)
+        reached = state[0] | (Fx - Vx > 0).any(axis=0)
+        return reached, jnp.any(reached != state[0])
+
+    source = np.arange(system.size) == jnp.argmax(incidence)
+    return lax.while_loop(lambda state: state[1], spread, (source, incidence.any()))[0].all()
 
 
 def _piece(system: System, mesh: Mesh, cell: Index, log_factor: Real) -> Piece:

@@ -28,11 +28,8 @@ class RateSummary(NamedTuple):
     peak: Array
     smooth: Array
     status: Array
-
-    @property
-    def fastest(self) -> Array:
-        """The greatest rate at which a compartment is left."""
-        return jnp.diag(self.peak[1]).max()
+    fastest: Array
+    """The greatest rate at which a compartment is left."""
 
 
 def sample_rates(system: System, mesh: Mesh) -> RateSummary:
@@ -80,7 +77,7 @@ def sample_rates(system: System, mesh: Mesh) -> RateSummary:
         otherwise=system.check_signs(-extremes[1], extremes[0]),
     )
     mean, peak = (jnp.stack(system.matrices_of(x)) for x in (mean, extremes.max(axis=0)))
-    return RateSummary(mean, peak, smooth, status)
+    return RateSummary(mean, peak, smooth, status, system.fastest(extremes.max(axis=0)))
 
 
 class Residence(NamedTuple):

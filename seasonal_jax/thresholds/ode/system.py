@@ -11,23 +11,19 @@ from jax import Array
 from jaxtyping import Float
 
 from ...models.linear_ode import LinearODE
-from ...models.named.compartments import Environment, sharpness_of
-from ...models.spec.network import Network
 from ...numerics.attempts import first_failure
 from ...numerics.orbit import Orbit
 from ...numerics.sharpness import Sharpness, sharpness
-from ...numerics.sparse import Sparse
 from ...numerics.types import Index, Matrix, Real, Scalar, Vector
 from ...status import Status
-from ...symbolic.program import Program
-from .disease_free import DiseaseFree
-from .structure import Places, Structure, structure
 
 Matrices: TypeAlias = Float[Array, "n n *times"]
 Sample: TypeAlias = Float[Array, "rates ..."]
 
 # Above this many compartments arithmetic outweighs overheads, and memory has to be watched.
 LARGE = 16
+# Beyond this many infected states of a model with strata, F and V are never written out.
+MOST_WRITTEN_OUT = 512
 
 
 class System(eqx.Module):
@@ -58,6 +54,14 @@ class System(eqx.Module):
         """Whether a table that stops at the end of the first period is taken to repeat."""
         return False
 
+    def lean(self) -> "System":
+        """The same, but its samples may hold F and V as their products with a vector of ones."""
+        return self
+
+    def fastest(self, peak: Vector) -> Scalar:
+        """The greatest rate at which a compartment is left, from the peak of each sample."""
+        return jnp.diag(self.matrices_of(peak)[1]).max()
+
     @abc.abstractmethod
     def rates(self, t: Array) -> tuple[Matrices, Matrices]:
         """F and V."""
@@ -66,9 +70,10 @@ class System(eqx.Module):
     def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
         """F x and V x at one time."""
 
-    @abc.abstractmethod
     def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
         """The entries of `factor` · F − V that can differ from 0. Constant ones are scalars."""
+        F, V = self.rates(t)
+        return {(i, j): factor * F[i, j] - V[i, j] for i, j in np.ndindex(F.shape[:2])}
 
     def branching(self, t: Array) -> tuple[Matrices, Matrices]:
         """F − V split anew: into events that add a case, and those that move or remove one."""
@@ -115,10 +120,6 @@ class GivenMatrices(System):
         F, V = self.model.matrices(t)
         return F @ x, V @ x
 
-    def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
-        F, V = self.rates(t)
-        return {(i, j): factor * F[i, j] - V[i, j] for i, j in np.ndindex(F.shape[:2])}
-
     def sample(self, t: Array) -> Sample:
         return jnp.concatenate([matrix.reshape(-1, *jnp.shape(t)) for matrix in self.rates(t)])
 
@@ -128,7 +129,7 @@ class GivenMatrices(System):
 
     def check_signs(self, lowest: Vector, highest: Vector) -> Index:
         is_transfer = np.append(np.zeros(self.size**2, bool), ~np.eye(self.size, dtype=bool))
-        return _signs(lowest, highest, ~is_transfer, is_transfer, np.zeros_like(is_transfer))
+        return signs(lowest, highest, ~is_transfer, is_transfer, np.zeros_like(is_transfer))
 
     def sharpness(self, t: Scalar) -> Sharpness:
         return sharpness(self.model.matrices, t)
@@ -144,88 +145,7 @@ class GivenMatrices(System):
         return jnp.concatenate([jnp.sum(x * weights, axis=1) for x in self.model.matrices(t)])
 
 
-class LinearisedFlows(System):
-    """A `Compartments`."""
-
-    environment: Environment
-    state: DiseaseFree
-    network: Network = eqx.field(static=True)
-
-    @property
-    def _parts(self) -> Structure:
-        return structure(self.network)
-
-    @property
-    def size(self) -> int:
-        return len(self.network.infected)
-
-    @property
-    def orbit(self) -> Orbit | None:
-        return self.state.orbit
-
-    @property
-    def is_tame(self) -> bool:
-        slow = all(forcing.degree <= 6 for forcing in self.environment.forcings.values())
-        return self.orbit is None and slow and self._parts.is_tame
-
-    def rates(self, t: Array) -> tuple[Matrices, Matrices]:
-        return self.matrices_of(self._evaluate(self._parts.entries, t))
-
-    def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
-        F, V, size = self._parts.F, self._parts.V, self.size
-        rows = [i for i, _ in F] + [size + i for i, _ in V]
-        columns = Sparse.picking([j for _, j in F + V], size)
-        both = Sparse.picking(rows, 2 * size).T @ (
-            self._evaluate(self._parts.entries, t) * (columns @ x)
-        )
-        return both[:size], both[size:]
-
-    def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
-        parts = self._parts
-        entries: dict[tuple[int, int], Array] = {}
-        inputs = self.environment.at(t, self.state(t))
-        values = (parts.entries.separately if parts.entries.is_small else parts.entries)(inputs)
-        for index, at in enumerate(parts.F + parts.V):
-            value = jnp.asarray(values[index])
-            term = jnp.asarray(factor * value) if index < len(parts.F) else -value
-            entries[at] = entries[at] + term if at in entries else term
-        return entries
-
-    def branching(self, t: Array) -> tuple[Matrices, Matrices]:
-        F, V = self.rates(t)
-        births = self._matrix(self._parts.B, self._evaluate(self._parts.births, t))
-        return births, births - F + V
-
-    def sample(self, t: Array) -> Sample:
-        return self._evaluate(self._parts.checked, t)
-
-    def matrices_of(self, sample: Sample) -> tuple[Matrices, Matrices]:
-        F, V = self._parts.F, self._parts.V
-        return self._matrix(F, sample[: len(F)]), self._matrix(V, sample[len(F) : len(F + V)])
-
-    def check_signs(self, lowest: Vector, highest: Vector) -> Index:
-        parts = self._parts
-        kinds = ["≥"] * len(parts.F) + ["" if i == j else "≤" for i, j in parts.V]
-        kinds += ["≥"] * parts.never_negative + ["="] * parts.imports
-        signs = np.array(kinds + [""] * (len(lowest) - len(kinds)))
-        return _signs(lowest, highest, signs == "≥", signs == "≤", signs == "=")
-
-    def sharpness(self, t: Scalar) -> Sharpness:
-        return sharpness_of(self.network, self.environment.at(t, self.state.state))
-
-    def _evaluate(self, program: Program, t: Array) -> Sample:
-        values = jnp.asarray(program(self.environment.at(t, self.state(t))))
-        shape = values.reshape(
-            len(values), *[1] * (1 + jnp.ndim(t) - values.ndim), *values.shape[1:]
-        )
-        return jnp.broadcast_to(shape, (len(values), *jnp.shape(t)))
-
-    def _matrix(self, places: Places, values: Sample) -> Matrices:
-        scatter = Sparse.picking([i * self.size + j for i, j in places], self.size**2).T
-        return (scatter @ values).reshape(self.size, self.size, *values.shape[1:])
-
-
-def _signs(
+def signs(
     lowest: Vector, highest: Vector, rates: np.ndarray, transfers: np.ndarray, imports: np.ndarray
 ) -> Index:
     """`rates` are never below 0, `transfers` never above it, and `imports` always 0."""
