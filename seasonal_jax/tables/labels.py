@@ -51,11 +51,12 @@ _SPELLINGS = [
         (rf"(?:>=|≥|y_ge){_AGE}", 0, None),
         (rf"(?:>|over){_AGE}", 1, None),
         (rf"\[{_BOUND}[,;]\+?(?:inf|∞)[)\]\[]", 0, None),
-        # R puts an X before a header, and a dot for each sign: 7, 0-4, [0,5), 75+, >=75, [75,Inf)
+        # R puts an X before a header, and a dot for each sign: 7 0-4 [0,5) 75+ <5 >=75 [75,Inf)
         (r"x(\d{1,3})", 0, 1),
         (r"x(\d{1,3})(?:\.+|\.to\.)(\d{1,3})\.?", 0, 1),
         (r"x\.(\d{1,3})\.+(\d{1,3})\.", 0, 0),
         (r"x(\d{1,3})\.(?:(?:and|or)\.(?:over|older))?", 0, None),
+        (r"x\.(\d{1,3})", None, 0),
         (r"x\.\.(\d{1,3})", 0, None),
         (r"x\.(\d{1,3})\.+inf\.", 0, None),
     )

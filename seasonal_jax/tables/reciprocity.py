@@ -3,10 +3,10 @@
 import numpy as np
 
 # The transpose must leave at most this share of the imbalance.
-_FAR_LESS = 0.5
+_FAR_LESS = 1 / 3
 # Each of k unrelated pairs balances to within a share s with a chance of about s, so all of them
 # do with s**k. Few pairs must therefore balance almost exactly.
-_CHANCE = 1e-5
+_CHANCE = 1e-6
 # An imbalance below this is rounding, whichever way the matrix is turned.
 _NEGLIGIBLE = 0.02
 

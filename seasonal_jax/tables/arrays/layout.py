@@ -12,6 +12,7 @@ from ...errors import InputError, suggest
 from ..cases.cells import is_missing, listing, matches, quoted, words_of
 from ..cases.numbers import is_number
 from ..labels import Stratum, find_label, parse_band
+from .groups import same_groups
 from .table import Table, counts_up, is_known, is_total, is_word
 
 Labels = list[str] | None
@@ -79,7 +80,7 @@ def _holds_labels(table: Table, at: int, by: Sequence[Stratum]) -> bool:
 
 
 def _fit(labels: Labels, stratum: Stratum) -> float:
-    """How well labels suit a stratum: the share of its own that they have, or less for any bands."""
+    """How well labels suit a stratum: the share of its own among them, and a little for bands."""
     distinct = set(labels or ())
     if stratum.is_count or not distinct:
         return 0.0
@@ -113,7 +114,7 @@ def _row_labels(
     rows = [row for row in rows if _is_group(texts[row], len(set(texts)), by)]
     labels = [texts[row] for row in rows]
     name = table.names[key]
-    named = _AGE_WORDS & set(words_of(name)) and not labels[:1] == ["1"]
+    named = _AGE_WORDS & set(words_of(name)) and labels[:1] != ["1"]
     return rows, None if counts_up(labels, by) and not named else labels, name
 
 
@@ -177,6 +178,10 @@ def _block(table: Table, by: Sequence[Stratum], keys: list[int]) -> Layout:
     if first == second and len(rows) == len(columns):
         # Labels on one side of a square serve both, since nobody orders the two differently.
         down, across = down or across, across or down
+        if first.is_count and down and across and same_groups(down, across):
+            # Position decides, but a group must have the same position on both sides.
+            order = dict(zip((find_label(label, down) for label in across), columns, strict=True))
+            columns, across = [order[at] for at in range(len(down))], down
     at_rows, at_columns = np.meshgrid(np.array(rows, int), np.array(columns, int), indexing="ij")
     straight = _fit(down, first) + _fit(across, second), _is_named(corner, first)
     turned = _fit(down, second) + _fit(across, first), _is_named(corner, second)

@@ -181,7 +181,7 @@ def _gather(labels: Labels, size: int, stratum: Stratum, notes: list[str]) -> li
 def _square(
     values: np.ndarray, labels: list[Labels], stratum: Stratum, notes: list[str]
 ) -> tuple[np.ndarray, Stratum, list[int]]:
-    """A matrix with its columns in the order of its rows, its own groups, and the model's for each."""
+    """The matrix with its columns ordered as its rows, its own groups, and the model's for each."""
     (down, across), size = labels, len(values)
     if down and across and down != across:
         groups = match(across, Stratum("its rows", tuple(down), False), "column")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ..cases.cells import Cell, is_missing, text_of
+from ..cases.cells import UNCALCULATED, Cell, is_missing, text_of
 from ..cases.grid import Grid
 from ..cases.numbers import is_number
 from ..cases.vocabulary import begins_as_a_total
@@ -41,7 +41,9 @@ class Table:
 
 def is_word(cell: Cell) -> bool:
     """Whether a cell holds something that is neither a number nor a mark for a missing one."""
-    return not is_number(cell) and not is_missing(cell) and text_of(cell)[:1] != "="
+    if cell in ("x", "X"):  # R's names for a vector and for row names
+        return True
+    return not is_number(cell) and not is_missing(cell) and cell != UNCALCULATED
 
 
 def is_known(text: str, by: Sequence[Stratum]) -> bool:
@@ -81,18 +83,14 @@ def find_table(grid: Grid, by: Sequence[Stratum], notes: list[str]) -> Table:
     if len(body) > 1 and _is_header(body, by, notes):
         header = body.pop(0)[1]
     elif above:
-        header = _header_above(above[-1][1], width, by)
+        # A line of units may stand between the header and the entries.
+        named = [row for _, row in above[-2:] if sum(is_known(text_of(c), by) for c in row) > 1]
+        header = _header_above(named[-1] if named else above[-1][1], width, by)
     if grid.separator == "," and len(header) == 1 and len(by) == 1:
         body = _rejoin_decimals(body, notes)
     widths = Counter(len(row) for _, row in body)
     width = max(widths, key=lambda each: (widths[each], each))
-    names = [text_of(cell) for cell in header]
-    if len(names) == width - 1 and names and names[0]:
-        first = [row[0] for _, row in body]
-        if counts_up(first) or any(is_word(each) or is_known(text_of(each), by) for each in first):
-            names.insert(0, "")  # R's write.table gives the row names no header.
-        elif width == 2:
-            names = []
+    names = _names(header, [row[0] for _, row in body], width, by)
     width = max(width, len(names))
     for number, row in body:
         if any(map(is_number, row[width if not any(names) else len(names) :])):
@@ -117,6 +115,22 @@ def find_table(grid: Grid, by: Sequence[Stratum], notes: list[str]) -> Table:
         grid.first_column + margin + kept[0],
         grid.separator,
     )
+
+
+def _names(header: list[Cell], first: list[Cell], width: int, by: Sequence[Stratum]) -> list[str]:
+    """A header's names, one cell along if it is short as in R's write.table; none for a title."""
+    names = [text_of(cell) for cell in header]
+    if not names or not names[0] or len(names) >= width:
+        return names
+    if len(names) == width - 1:
+        # A header that does name the labels is short because a number has a separator in it.
+        unnamed = names[0].casefold() not in [each.name.casefold() for each in by]
+        worded = any(is_word(cell) or is_known(text_of(cell), by) for cell in first)
+        if counts_up(first) or (unnamed and worded):
+            return ["", *names]
+        if not unnamed:
+            return names
+    return names if any(_is_label(name, by) for name in names) else []
 
 
 def _filled_lines(grid: Grid) -> tuple[list[_Line], int]:
@@ -150,7 +164,7 @@ def _is_label(text: str, by: Sequence[Stratum]) -> bool:
 
 
 def _is_data(row: list[Cell], width: int, by: Sequence[Stratum]) -> bool:
-    """Whether a row is part of the table. One that has lost its entries is, so that it is refused."""
+    """Whether a row is part of the table. One without its entries is, and is refused later."""
     first = text_of(row[0])
     if _is_comment(row):
         return False
@@ -163,6 +177,9 @@ def _is_header(body: list[_Line], by: Sequence[Stratum], notes: list[str]) -> bo
     """Whether a first row that has numbers or labels in it names the columns."""
     (number, row), rest = body[0], [cells for _, cells in body[1:]]
     texts = [text_of(cell) for cell in row]
+    labelled = [is_word(text) and _is_label(text, by) for text in texts]
+    if labelled[0] and not any(labelled[1:]) and is_word(rest[0][0]):
+        return False
     # Words above numbers. One alone among numbers is a slip, unless it is a label such as 84+.
     over = [
         text
@@ -171,7 +188,6 @@ def _is_header(body: list[_Line], by: Sequence[Stratum], notes: list[str]) -> bo
     ]
     words = [text for text in over if is_word(text)]
     if words and (len(words) == len(over) or all(_is_label(text, by) for text in over[1:])):
-        # In one column of numbers, a first label has no header to be.
         return len(words) > 1 or words[0] != texts[0] or len(over) == 1 or counts_up(texts[1:])
     if 2 * len(words) > len(over):
         return True
@@ -187,9 +203,13 @@ def _is_header(body: list[_Line], by: Sequence[Stratum], notes: list[str]) -> bo
         return False
     if all(len(below) == len(row) + 1 for below in rest):
         return True
+    if len(by) == 2 and by[0] == by[1] and len(row) > 1:
+        return len(rest) == len(row) and (texts[0] == "0" or len(row) == len(by[0].labels))
+    if len(by) == 2:
+        return len(rest) == len(by[0].labels) and len(row) == len(by[1].labels)
     if len(row) > 1:
-        square = len(by) == 2 and by[0] == by[1]
-        return len(rest) == (len(row) if square else len(by[0].labels)) or len(by) == len(rest) == 1
+        # Two lines of two are as likely to be a column beside its row numbers.
+        return len(rest) == 1 and (len(row) > 2 or text_of(rest[0][0]) != "1")
     if texts == ["0"] and len(body) != len(by[0].labels):
         if all(text_of(below[0]).isdigit() for below in rest):
             notes.append(

@@ -23,6 +23,8 @@ def text_of(cell: Cell) -> str:
         return f"{cell:.15g}"
     if isinstance(cell, date):
         return cell.isoformat()
+    if cell.isascii() and cell.isprintable():  # Nearly every cell, and translating is slow.
+        return cell.strip()
     if not cell.isascii():
         # NFKC would turn the footnote mark of "12¹" into a digit.
         cell = "".join(

@@ -147,8 +147,9 @@ def _find_separator(text: str) -> str:
             pass  # The rows before the fault still count; the full reading reports it.
         return total * _SEPARATORS[separator]
 
-    best = max(_SEPARATORS, key=score)
-    return best if score(best) else max("\t;|,", key=text[:10_000].count)
+    scores = {mark: score(mark) if mark in text else 0.0 for mark in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else max("\t;|,", key=text[:10_000].count)
 
 
 def _text_grid(text: str) -> Grid:

@@ -31,13 +31,14 @@ def to_number(cell: Cell, decimal: str) -> float | None:
         text = text_of(cell)
         if not _PATTERNS[decimal].fullmatch(text):
             return None
-        cell = float(text.translate(_TO_PYTHON[decimal]))
+        is_plain = decimal == "." and text.replace(".", "").isdigit()  # Translating is slow.
+        cell = float(text if is_plain else text.translate(_TO_PYTHON[decimal]))
     return cell if isinstance(cell, float) and math.isfinite(cell) else None
 
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number under either decimal mark."""
-    return any(to_number(cell, mark) is not None for mark in MARKS)
+    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 
 def is_ambiguous(cell: Cell) -> bool:
