@@ -191,6 +191,15 @@ def test_an_unlabelled_matrix_is_in_single_years(write):
     age, people = listed("age", "0-1", "2+"), write("10/30/20", "people.csv")
     found = read_array(write("1,2,3/4,5,6/7,8,9"), [age, age], population=people)
     assert found.tolist() == [[7.5, 5.25], [15, 9]]
+    path, people = write("age,0,1,2/0,1,2,3/1,4,5,6/2,7,8,9"), write("0,10/1,30/2+,20", "n.csv")
+    with pytest.warns(SeasonalWarning, match="last year, 2, was taken to include"):
+        assert np.array_equal(read_array(path, [age, age], population=people), found)
+
+
+def test_labels_are_not_taken_for_gaps_or_cut_at_their_spaces(write):
+    assert read_array(write("none,high/1,2"), [RISK]).tolist() == [1, 2]
+    path = write("age,n/0 to 4,1/5 to 9,2/10 to 11,3/12 to 14,4/15+,5")
+    assert read_array(path, [AGE], regroup="sum").tolist() == [1, 9, 5]
 
 
 def test_a_transposed_matrix_is_read_with_a_warning(write):
@@ -239,6 +248,7 @@ SUM = {"regroup": "sum"}
         ("t,r,n/Elm,none,1/Elm,high,2/New Ash,none,3", [TOWN, RISK], {}, "no row for 'New Ash'"),
         ("t,r,n/Elm,none,1/Elm,high,2/Elm,none,3", [TOWN, RISK], {}, "rows 2 and 4 are both"),
         ("0-4,1/5-9,2/15+,3", [AGE], SUM, "gap.*10-14"),
+        ("age,n/1,5/2,6/3,7", [listed("age", "0-1", "2+")], SUM, "gap.*ages 0 in"),
         ("0-4,1/5-14,2", [AGE], SUM, r"gap.*15\+"),
         ("0-4,1/5-14,2/10-14,2/15+,3", [AGE], SUM, "overlap"),
         ("0-9,1/10-14,2/15+,3", [AGE], SUM, "'0-9' straddles '0-4', '5-14'"),

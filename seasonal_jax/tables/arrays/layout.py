@@ -18,6 +18,7 @@ from .table import Table, counts_up, is_known, is_total, is_word
 Labels = list[str] | None
 
 _AGE_WORDS = {"age", "ages", "agegroup", "alter", "group", "band"}
+_COUNTER_WORDS = {"id", "index", "row", "no", "nr", "number", "x", "v1"}
 _SECOND_WORDS = {"contact", "contactee", "contacted", "cnt", "to", "destination", "column", "j"}
 _MOST_STRATA = 8
 
@@ -69,7 +70,7 @@ def _holds_labels(table: Table, at: int, by: Sequence[Stratum]) -> bool:
         return False
     if any(_is_named(name, each) for each in by) or _AGE_WORDS & set(words_of(name)):
         return not parse_band(name) and not is_known(name, by)
-    if at > 0:
+    if at > 0 or is_known(name, by):
         return False
     if any(table.names) and not name:
         return True
@@ -114,7 +115,9 @@ def _row_labels(
     rows = [row for row in rows if _is_group(texts[row], len(set(texts)), by)]
     labels = [texts[row] for row in rows]
     name = table.names[key]
-    named = _AGE_WORDS & set(words_of(name)) and labels[:1] != ["1"]
+    # Under a name, 1, 2, 3 may be ages, which position would shift by a year.
+    words = set(words_of(name))
+    named = words & _AGE_WORDS or (labels[:1] == ["1"] and words - _COUNTER_WORDS)
     return rows, None if counts_up(labels, by) and not named else labels, name
 
 

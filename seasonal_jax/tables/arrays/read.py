@@ -1,5 +1,6 @@
 """Read an array from a file, and bring it to the model's groups."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -195,6 +196,14 @@ def _square(
         return values, Stratum("the matrix", tuple(down), False) if down else stratum, groups
     if down is None and not all(map(parse_band, stratum.labels)):
         _by_position(size, stratum, "row", "")
+    if down and all(map(str.isdecimal, down)) and not same_groups(down, stratum.labels):
+        oldest = max(down, key=int)
+        if any((band := parse_band(each)) and math.isinf(band.stop) for each in stratum.labels):
+            down = [f"{label}+" if label == oldest else label for label in down]
+            notes.append(
+                f"its last year, {oldest}, was taken to include all who are older. Label it "
+                f"'{oldest}+' to say so."
+            )
     groups = _gather(down, size, stratum, notes)
     return values, Stratum("the matrix", tuple(down or single_years(size)), False), groups
 

@@ -14,7 +14,7 @@ from ..cases.numbers import is_number
 from ..labels import Stratum
 from .entries import read_entries
 from .layout import Labels, find_layout
-from .table import find_table
+from .table import find_table, is_label
 
 MAX_ARRAY_BYTES = 25_000_000
 
@@ -24,7 +24,8 @@ def read_labelled(
 ) -> tuple[np.ndarray, list[Labels]]:
     """The entries, with axes in the order of `by`, and the file's labels along each."""
     _check_file(path)
-    grids = read_grids(path, None, [column or "", *(label for each in by for label in each.labels)])
+    expected = [column or "", *(label for each in by for label in each.labels)]
+    grids = read_grids(path, None, expected, lambda cell: len(cell) < 100 and is_label(cell, by))
     # A sheet of notes may have a year in it, but hardly a number for every group.
     least = min(len(each.labels) for each in by)
     filled = [grid for grid in grids if not grids[1:] or _numbers_in(grid) >= least] or grids

@@ -130,7 +130,7 @@ def _names(header: list[Cell], first: list[Cell], width: int, by: Sequence[Strat
             return ["", *names]
         if not unnamed:
             return names
-    return names if any(_is_label(name, by) for name in names) else []
+    return names if any(is_label(name, by) for name in names) else []
 
 
 def _filled_lines(grid: Grid) -> tuple[list[_Line], int]:
@@ -159,7 +159,8 @@ def _has_entries(row: list[Cell]) -> bool:
     return not _is_comment(row) and any(map(is_number, row))
 
 
-def _is_label(text: str, by: Sequence[Stratum]) -> bool:
+def is_label(text: str, by: Sequence[Stratum]) -> bool:
+    """Whether a text is one of the model's labels or any age band, even one turned into a date."""
     return bool(is_known(text, by) or parse_band(text) or bands_behind(text))
 
 
@@ -168,7 +169,7 @@ def _is_data(row: list[Cell], width: int, by: Sequence[Stratum]) -> bool:
     first = text_of(row[0])
     if _is_comment(row):
         return False
-    if is_number(first) or (first and is_missing(first)) or _is_label(first, by):
+    if is_number(first) or (first and is_missing(first)) or is_label(first, by):
         return True
     return _has_entries(row) and len(row) >= width
 
@@ -177,7 +178,7 @@ def _is_header(body: list[_Line], by: Sequence[Stratum], notes: list[str]) -> bo
     """Whether a first row that has numbers or labels in it names the columns."""
     (number, row), rest = body[0], [cells for _, cells in body[1:]]
     texts = [text_of(cell) for cell in row]
-    labelled = [is_word(text) and _is_label(text, by) for text in texts]
+    labelled = [is_word(text) and is_label(text, by) for text in texts]
     if labelled[0] and not any(labelled[1:]) and is_word(rest[0][0]):
         return False
     # Words above numbers. One alone among numbers is a slip, unless it is a label such as 84+.
@@ -187,7 +188,7 @@ def _is_header(body: list[_Line], by: Sequence[Stratum], notes: list[str]) -> bo
         if text and all(at < len(below) and is_number(below[at]) for below in rest[-2:])
     ]
     words = [text for text in over if is_word(text)]
-    if words and (len(words) == len(over) or all(_is_label(text, by) for text in over[1:])):
+    if words and (len(words) == len(over) or all(is_label(text, by) for text in over[1:])):
         return len(words) > 1 or words[0] != texts[0] or len(over) == 1 or counts_up(texts[1:])
     if 2 * len(words) > len(over):
         return True
@@ -197,7 +198,7 @@ def _is_header(body: list[_Line], by: Sequence[Stratum], notes: list[str]) -> bo
 
     if not texts[0]:
         return all(parse_band(text) or is_word(text) for text in texts[1:])
-    if is_word(texts[0]) and not _is_label(texts[0], by):
+    if is_word(texts[0]) and not is_label(texts[0], by):
         return are_names(texts[1:])
     if not are_names(texts):
         return False
@@ -225,7 +226,7 @@ def _header_above(row: list[Cell], width: int, by: Sequence[Stratum]) -> list[Ce
     if _is_comment(row):  # NumPy writes its header so.
         first = text_of(row[0]).lstrip("# ")
         row = [first, *row[1:]] if first else row[1:]
-        return row if len(row) == width and any(_is_label(text_of(c), by) for c in row) else []
+        return row if len(row) == width and any(is_label(text_of(c), by) for c in row) else []
     filled = sum(bool(text_of(cell)) for cell in row)
     return row if filled > 1 or width <= 2 else []
 

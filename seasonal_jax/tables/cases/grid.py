@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import islice
@@ -46,10 +46,16 @@ class Grid:
     epoch: date = USUAL_EPOCH
 
 
-def read_grids(path: Path, sheet: str | None, expected: Sequence[str] = ()) -> list[Grid]:
+def read_grids(
+    path: Path,
+    sheet: str | None,
+    expected: Sequence[str] = (),
+    is_key: Callable[[str], bool] = is_calendar,
+) -> list[Grid]:
     """The one grid of a text file, or one for each visible sheet of a workbook.
 
     `expected` are the names and labels that the user mentioned, which show the code page.
+    `is_key` knows the cells that, like numbers, the right separator leaves whole.
     """
     try:
         with path.open("rb") as file:
@@ -77,7 +83,7 @@ def read_grids(path: Path, sheet: str | None, expected: Sequence[str] = ()) -> l
         raise InputError("the file is empty. Download or export it again.")
     if re.match(r"\s*(<(!doctype|html|\?xml)|\[?\s*\{)", text[:200], re.IGNORECASE):
         raise InputError("this is a web page, XML or JSON, not a table. Download the raw CSV file.")
-    return [_text_grid(text)]
+    return [_text_grid(text, is_key)]
 
 
 def _sense(text: str, expected: Sequence[str]) -> tuple[int, int]:
@@ -134,14 +140,14 @@ def _split(text: str, separator: str) -> Iterator[list[str]]:
     return csv.reader(trimmed, delimiter=separator, skipinitialspace=True)
 
 
-def _find_separator(text: str) -> str:
-    """The separator that leaves the most text in cells that are whole numbers or dates."""
+def _find_separator(text: str, is_key: Callable[[str], bool]) -> str:
+    """The separator that leaves the most text in cells that are whole numbers or keys."""
 
     def score(separator: str) -> float:
         total = 0
         try:
             for row in islice(_split(text[:300_000], separator), 200):
-                values = [cell for cell in row[:60] if is_number(cell) or is_calendar(cell)]
+                values = [cell for cell in row[:60] if is_number(cell) or is_key(cell)]
                 total += sum(len(text_of(cell)) for cell in values) if len(row) > 1 else 0
         except csv.Error:
             pass  # The rows before the fault still count; the full reading reports it.
@@ -152,9 +158,9 @@ def _find_separator(text: str) -> str:
     return best if scores[best] else max("\t;|,", key=text[:10_000].count)
 
 
-def _text_grid(text: str) -> Grid:
+def _text_grid(text: str, is_key: Callable[[str], bool]) -> Grid:
     declared = re.match(r'"?sep=([^"\r\n])"?[\r\n]', text)
-    separator = declared[1] if declared else _find_separator(text)
+    separator = declared[1] if declared else _find_separator(text, is_key)
     rows: list[list[Cell]] = []
     shared: dict[str, str] = {}  # Agencies' files repeat most cells, so one copy of each will do.
     try:
