@@ -1,6 +1,5 @@
 """Where in a table an array stands: in a column, in a row, in a block, or one entry to a line."""
 
-import re
 from collections.abc import Sequence
 from itertools import permutations, product
 from math import prod
@@ -11,14 +10,19 @@ import numpy as np
 from ...errors import InputError, suggest
 from ..cases.cells import is_missing, listing, matches, quoted, words_of
 from ..cases.numbers import is_number
-from ..labels import Stratum, find_label, parse_band
+from ..labels import Stratum, find_label
 from .groups import same_groups
-from .table import Table, counts_up, is_known, is_total, is_word
+from .margins import (
+    Labels,
+    column_labels,
+    holds_labels,
+    is_group,
+    is_named,
+    row_labels,
+    suitability,
+)
+from .table import Table, is_known
 
-Labels = list[str] | None
-
-_AGE_WORDS = {"age", "ages", "agegroup", "alter", "group", "band"}
-_COUNTER_WORDS = {"id", "index", "row", "no", "nr", "number", "x", "v1"}
 _SECOND_WORDS = {"contact", "contactee", "contacted", "cnt", "to", "destination", "column", "j"}
 _MOST_STRATA = 8
 
@@ -34,7 +38,7 @@ class Layout(NamedTuple):
 def find_layout(table: Table, by: Sequence[Stratum], column: str | None) -> Layout:
     """The layout that a table's labels and shape show, with axes in the order of `by`."""
     value = None if column is None else _named_column(table, column)
-    keys = [at for at in range(len(table.columns)) if at != value and _holds_labels(table, at, by)]
+    keys = [at for at in range(len(table.columns)) if at != value and holds_labels(table, at, by)]
     if len(by) == 1:
         return _vector(table, by[0], keys, value)
     if len(by) > 2 or value is not None or _is_long(table, by, keys):
@@ -53,78 +57,6 @@ def _named_column(table: Table, column: str) -> int:
     return found[0]
 
 
-def _is_named(name: str, stratum: Stratum) -> bool:
-    return set(words_of(stratum.name)) <= set(words_of(name))
-
-
-def _holds_labels(table: Table, at: int, by: Sequence[Stratum]) -> bool:
-    """Whether a column has labels or other text, and not entries."""
-    cells, name = table.columns[at], table.names[at]
-    if at > 1 and is_number(cells[0]) and is_number(cells[-1]) and len(table.columns) > 12:
-        return False  # Spares a large matrix the tests below.
-    words = [str(cell) for cell in cells if is_word(cell)]
-    if 2 * len(words) > len(cells) or any(is_known(w, by) or parse_band(w) for w in words):
-        return True
-    texts = table.texts(at)
-    if len(table.columns) == 1 or not all(text.isdigit() or text in words for text in texts):
-        return False
-    if any(_is_named(name, each) for each in by) or _AGE_WORDS & set(words_of(name)):
-        return not parse_band(name) and not is_known(name, by)
-    if at > 0 or is_known(name, by):
-        return False
-    if any(table.names) and not name:
-        return True
-    # Whole numbers with no telling name are labels only if there is a column to spare.
-    wanted = 1 if len(by) == 1 else len(texts) if by[0] == by[1] else len(by[1].labels)
-    known = len(set(texts)) == len(texts) and all(is_known(text, by) for text in texts)
-    return len(table.columns) > wanted and (counts_up(texts) or known)
-
-
-def _fit(labels: Labels, stratum: Stratum) -> float:
-    """How well labels suit a stratum: the share of its own among them, and a little for bands."""
-    distinct = set(labels or ())
-    if stratum.is_count or not distinct:
-        return 0.0
-    found = {find_label(label, stratum.labels) for label in distinct} - {None}
-    bands = sum(parse_band(label) is not None and not label.isdigit() for label in distinct)
-    aged = all(map(parse_band, stratum.labels))
-    return len(found) / len(stratum.labels) + 0.1 * aged * bands / len(distinct)
-
-
-def _row_labels(
-    table: Table, by: Sequence[Stratum], keys: list[int]
-) -> tuple[list[int], Labels, str]:
-    """The rows that are not totals, their labels, and the name above those."""
-    rows = list(range(len(table.lines)))
-    if not keys:
-        return rows, None, ""
-
-    def merit(at: int) -> tuple[float, int]:
-        texts = table.texts(at)
-        return max(_fit(texts, each) for each in by), len(set(texts))
-
-    key = max(keys, key=merit)
-    texts = table.texts(key)
-    if (
-        key > 0
-        and not merit(key)[0]
-        and not is_word(table.columns[key][0])
-        and not table.names[key]
-    ):
-        return rows, None, ""
-    rows = [row for row in rows if _is_group(texts[row], len(set(texts)), by)]
-    labels = [texts[row] for row in rows]
-    name = table.names[key]
-    # Under a name, 1, 2, 3 may be ages, which position would shift by a year.
-    words = set(words_of(name))
-    named = words & _AGE_WORDS or (labels[:1] == ["1"] and words - _COUNTER_WORDS)
-    return rows, None if counts_up(labels, by) and not named else labels, name
-
-
-def _is_group(label: str, among: int, by: Sequence[Stratum]) -> bool:
-    return is_known(label, by) or not is_total(label, among - 1)
-
-
 def _value_column(table: Table, taken: Sequence[int]) -> int:
     free = [at for at in range(len(table.columns)) if at not in taken]
     numeric = [at for at in free if any(map(is_number, table.columns[at]))] or free
@@ -139,45 +71,17 @@ def _value_column(table: Table, taken: Sequence[int]) -> int:
 
 def _vector(table: Table, stratum: Stratum, keys: list[int], value: int | None) -> Layout:
     if len(table.lines) == 1 and value is None and len(table.columns) - len(keys) > 1:
-        columns, labels = _column_labels(table, [stratum], keys, None)
+        columns, labels = column_labels(table, [stratum], keys, None)
         return Layout(np.zeros(len(columns), dtype=int), np.array(columns, dtype=int), [labels])
-    rows, labels, _ = _row_labels(table, [stratum], keys)
+    rows, labels, _ = row_labels(table, [stratum], keys)
     value = _value_column(table, keys) if value is None else value
     return Layout(np.array(rows, dtype=int), np.full(len(rows), value), [labels])
 
 
-def _as_r_header(label: str) -> str:
-    """What R's make.names does to a label."""
-    return re.sub(r"[^\w.]", ".", label if label[:1].isalpha() else "X" + label)
-
-
-def _column_labels(
-    table: Table, by: Sequence[Stratum], keys: list[int], beside: Labels
-) -> tuple[list[int], Labels]:
-    """The columns of entries and their labels. `beside` are the rows' labels, if they are alike."""
-    columns = [at for at in range(len(table.columns)) if at not in keys]
-    columns = [at for at in columns if _is_group(table.names[at], len(columns), by)]
-    names = [table.names[at] for at in columns]
-    own = [label for each in by if not each.is_count for label in each.labels]
-    if not any(names) or (counts_up(names, by) and sorted(names) != sorted(beside or ())):
-        return columns, None
-    spelt = {_as_r_header(label): label for label in [*own, *(beside or ())]}
-    names = [name if name in own else spelt.get(name, name) for name in names]
-
-    def belongs(name: str) -> bool:
-        among_rows = beside is not None and find_label(name, beside) is not None
-        return among_rows or is_known(name, by) or parse_band(name) is not None
-
-    kept = [index for index, name in enumerate(names) if belongs(name)]
-    if not kept or (beside is None and by[-1].is_count and len(names) == len(by[-1].labels)):
-        return columns, names
-    return [columns[index] for index in kept], [names[index] for index in kept]
-
-
 def _block(table: Table, by: Sequence[Stratum], keys: list[int]) -> Layout:
     first, second = by
-    rows, down, corner = _row_labels(table, by, keys)
-    columns, across = _column_labels(table, by, keys, down if first == second else None)
+    rows, down, corner = row_labels(table, by, keys)
+    columns, across = column_labels(table, by, keys, down if first == second else None)
     if first == second and len(rows) == len(columns):
         # Labels on one side of a square serve both, since nobody orders the two differently.
         down, across = down or across, across or down
@@ -186,8 +90,8 @@ def _block(table: Table, by: Sequence[Stratum], keys: list[int]) -> Layout:
             order = dict(zip((find_label(label, down) for label in across), columns, strict=True))
             columns, across = [order[at] for at in range(len(down))], down
     at_rows, at_columns = np.meshgrid(np.array(rows, int), np.array(columns, int), indexing="ij")
-    straight = _fit(down, first) + _fit(across, second), _is_named(corner, first)
-    turned = _fit(down, second) + _fit(across, first), _is_named(corner, second)
+    straight = suitability(down, first) + suitability(across, second), is_named(corner, first)
+    turned = suitability(down, second) + suitability(across, first), is_named(corner, second)
     if turned > straight:
         return Layout(at_rows.T, at_columns.T, [across, down])
     return Layout(at_rows, at_columns, [down, across])
@@ -205,7 +109,7 @@ def _repeating(table: Table, value: int | None) -> list[int]:
 
 
 def _is_long(table: Table, by: Sequence[Stratum], keys: list[int]) -> bool:
-    if sum(any(_fit(table.texts(at), each) for each in by) for at in keys) > 1:
+    if sum(any(suitability(table.texts(at), each) for each in by) for at in keys) > 1:
         return any(len(set(table.columns[at])) < len(table.lines) for at in keys)
     if len(table.lines) <= len(table.columns) or len(table.lines) in [len(s.labels) for s in by]:
         return False
@@ -228,7 +132,7 @@ def _key_columns(table: Table, by: Sequence[Stratum], value: int | None) -> Sequ
     def merit(at: int, stratum: Stratum) -> float:
         texts = table.texts(at)
         sized = len(set(texts)) == len(stratum.labels)
-        return 4 * _fit(texts, stratum) + 2 * _is_named(table.names[at], stratum) + sized
+        return 4 * suitability(texts, stratum) + 2 * is_named(table.names[at], stratum) + sized
 
     merits = {(at, each): merit(at, each) for at in candidates for each in set(by)}
     candidates.sort(key=lambda at: -max(merits[at, each] for each in by))
@@ -252,7 +156,7 @@ def _long(table: Table, by: Sequence[Stratum], value: int | None) -> Layout:
     axes = []
     for each, stratum in zip(texts, by, strict=True):
         distinct = list(dict.fromkeys(each))
-        axis = [label for label in distinct if _is_group(label, len(distinct), [stratum])]
+        axis = [label for label in distinct if is_group(label, len(distinct), [stratum])]
         axes.append(sorted(axis, key=int) if all(map(str.isdecimal, axis)) else axis)
     found: dict[tuple[str, ...], int] = {}
     for row, labels in enumerate(zip(*texts, strict=True)):

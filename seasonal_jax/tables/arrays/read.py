@@ -13,7 +13,7 @@ from ..cases.cells import listing, quoted
 from ..labels import Stratum, parse_band
 from ..reciprocity import seems_transposed
 from .groups import add_up, gather, match, same_groups, single_years
-from .layout import Labels
+from .margins import Labels
 from .source import read_labelled
 
 

@@ -13,7 +13,8 @@ from ..cases.grid import Grid, read_grids
 from ..cases.numbers import is_number
 from ..labels import Stratum
 from .entries import read_entries
-from .layout import Labels, find_layout
+from .layout import find_layout
+from .margins import Labels
 from .table import find_table, is_label
 
 MAX_ARRAY_BYTES = 25_000_000
