@@ -1,5 +1,6 @@
 """Read an array from a file, and bring it to the model's groups."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from ..cases.cells import listing, quoted
 from ..labels import Stratum, parse_band
 from ..reciprocity import seems_transposed
 from .groups import add_up, gather, match, same_groups, single_years
-from .layout import Labels
+from .margins import Labels
 from .source import read_labelled
 
 
@@ -181,7 +182,7 @@ def _gather(labels: Labels, size: int, stratum: Stratum, notes: list[str]) -> li
 def _square(
     values: np.ndarray, labels: list[Labels], stratum: Stratum, notes: list[str]
 ) -> tuple[np.ndarray, Stratum, list[int]]:
-    """A matrix with its columns in the order of its rows, its own groups, and the model's for each."""
+    """The matrix with its columns ordered as its rows, its own groups, and the model's for each."""
     (down, across), size = labels, len(values)
     if down and across and down != across:
         groups = match(across, Stratum("its rows", tuple(down), False), "column")
@@ -195,6 +196,14 @@ def _square(
         return values, Stratum("the matrix", tuple(down), False) if down else stratum, groups
     if down is None and not all(map(parse_band, stratum.labels)):
         _by_position(size, stratum, "row", "")
+    if down and all(map(str.isdecimal, down)) and not same_groups(down, stratum.labels):
+        oldest = max(down, key=int)
+        if any((band := parse_band(each)) and math.isinf(band.stop) for each in stratum.labels):
+            down = [f"{label}+" if label == oldest else label for label in down]
+            notes.append(
+                f"its last year, {oldest}, was taken to include all who are older. Label it "
+                f"'{oldest}+' to say so."
+            )
     groups = _gather(down, size, stratum, notes)
     return values, Stratum("the matrix", tuple(down or single_years(size)), False), groups
 
