@@ -2,13 +2,14 @@
 
 import json
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
-import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.optimize import brentq
+from scipy.optimize import brentq, newton
 
-import seasonal_jax as sj
+if TYPE_CHECKING:
+    import seasonal_jax as sj
 
 STARTS = [6, 100, 115, 200, 251, 300, 307, 356]
 VALUES = {"beta": 0.04, "eps": 0.2, "holiday": 0.1, "latent": 1.5, "infectious": 3.0}
@@ -55,16 +56,44 @@ def description(groups: int, named_contacts: bool = False) -> dict:
     }
 
 
-def as_toml(groups: int) -> str:
+def with_strata(groups: int, places: int = 1) -> dict:
+    """The same model with arrays. Several places are linked by a matrix of commuters."""
+    usual, school = ({"by": ["age", "age"], "values": x.tolist()} for x in contacts(groups))
+    arrays = {"N": {"by": "age", "values": population(groups).tolist()}}
+    strata, prevalence = {"age": groups}, "I / N"
+    if places > 1:
+        shares = 0.9 * np.eye(places) + 0.1 * np.random.default_rng(0).dirichlet(
+            [1] * places, places
+        )
+        arrays["commuters"] = {"by": ["place", "place"], "values": shares.tolist()}
+        arrays["crowding"] = {"by": "place", "values": np.linspace(0.8, 1.2, places).tolist()}
+        strata, prevalence = strata | {"place": places}, "commuters @ (crowding * I / N)"
+    by = ", ".join(strata)
+    return {key: description(1)[key] for key in ("period", "start", "forcing")} | {
+        "infected": ["E", "I"],
+        "strata": strata,
+        "parameters": VALUES | arrays | {"usual": usual, "school": school},
+        "initial": {f"S[{by}]": "N - I", f"E[{by}]": 0, f"I[{by}]": "1e-6 * N", f"R[{by}]": 0},
+        "flows": {
+            "S -> E": f"beta * season * S * ((usual + terms * school) @ ({prevalence}))",
+            "E -> I": "E / latent",
+            "I -> R": "I / infectious",
+        },
+    }
+
+
+def as_toml(keys: dict) -> str:
     def text(value: object) -> str:
         if not isinstance(value, dict):
             return json.dumps(value)
         return "{" + ", ".join(f'"{key}" = {text(entry)}' for key, entry in value.items()) + "}"
 
-    return "".join(f"{key} = {text(value)}\n" for key, value in description(groups).items())
+    return "".join(f"{key} = {text(value)}\n" for key, value in keys.items())
 
 
-def model(groups: int, named_contacts: bool = False) -> sj.Compartments:
+def model(groups: int, named_contacts: bool = False) -> "sj.Compartments":
+    import seasonal_jax as sj  # The SciPy script must not wait for JAX.
+
     return sj.Compartments(**description(groups, named_contacts))
 
 
@@ -102,6 +131,16 @@ class InSciPy:
         matrix = self._integrate(np.eye(2 * len(self.N)), 0, 365, factor)
         return float(np.log(np.abs(np.linalg.eigvals(matrix)).max()) / 365)
 
+    def growth_by_power(self, factor: float = 1.0) -> float:
+        """From one vector, which half a year has settled."""
+        x = self._integrate(np.ones(2 * len(self.N)), -182, 0, factor)
+        return float(np.log(self._integrate(x, 0, 365, factor).sum() / x.sum()) / 365)
+
+    def summary(self) -> list[float]:
+        """R0 by the secant method, r and the final size."""
+        log_number = newton(lambda x: self.growth_by_power(np.exp(-x)), 0.4, x1=0.5, tol=1e-9)
+        return [float(np.exp(log_number)), self.growth_by_power(), self.final_size(START + 730)]
+
     def reproduction_number(self) -> float:
         return brentq(lambda number: self.growth_rate(1 / number), 1, 3, xtol=1e-12)
 
@@ -111,8 +150,12 @@ class InSciPy:
         return float((self.N - self._integrate(state, START, until, 1.0)[: len(self.N)]).sum())
 
 
-def stiff(cells: int = 160) -> sj.LinearODE:
+def stiff(cells: int = 160) -> "sj.LinearODE":
     """Diffusion along a line. With 160 cells its R0 is 1.96011274368."""
+    import jax.numpy as jnp
+
+    import seasonal_jax as sj
+
     x, differences = (np.arange(cells) + 0.5) / cells, np.diff(np.eye(cells), axis=0)
     V = 0.05 * cells**2 * differences.T @ differences + np.diag(1 + x)
     return sj.LinearODE(

@@ -110,7 +110,7 @@ def _ages(packages: tuple[Path, Path]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(os.environ.get("AGES_TOML") or Path(folder, "ages.toml")).resolve()
         if not path.exists():
-            path.write_text(ages.as_toml(16), encoding="utf-8")
+            path.write_text(ages.as_toml(ages.description(16)), encoding="utf-8")
         runs = [summary(p, f"{folder}/{k}", str(path), "--json") for k, p in enumerate(packages)]
     compare(f"summary {path.name}, empty cache", runs[0][0], runs[1][0], "s", 8)
     report(f"  its peak memory, from {runs[0][1]:.2f}", runs[1][1], "GB", at_most=1)

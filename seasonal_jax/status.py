@@ -163,8 +163,8 @@ _MEANINGS: dict[Status, tuple[type[SeasonalError], str]] = {
     Status.TOO_LARGE: (
         SolveError,
         "this needs F and V as whole matrices, which is beyond the limit of 512 infected states. "
-        "A larger model must not be stiff, infection must reach every group, and it has only R0 and "
-        "r, with first derivatives. Use fewer groups, or couple them.",
+        "A larger model must not be stiff, infection must reach every group, and it has only R0 "
+        "and r, with first derivatives. Use fewer groups, or couple them.",
     ),
     Status.NOT_COMPUTED: (SolveError, "this point is not computed yet. Resume the sweep."),
     Status.NO_REPRODUCTION_NUMBER: (

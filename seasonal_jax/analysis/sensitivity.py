@@ -72,13 +72,14 @@ class Sensitivity:
         return [name, f"{x:.6g}", *map(_shown, (0, 0) if is_noise else (slope, elasticity))]
 
     def _strongest_entries(self) -> list[list[str]]:
-        found = []
+        found: list[tuple[str, float, float, float]] = []
         for name, strata in self.labels.items():
             arrays = self.parameters[name], self.gradient[name], self.elasticities(name)
             for place in np.argsort(-np.abs(arrays[2]), axis=None)[:_ENTRIES_SHOWN]:
                 index = np.unravel_index(place, arrays[2].shape)
                 labels = ",".join(each[1][k] for each, k in zip(strata, index, strict=True))
-                found.append((f"{name}[{labels}]", *(float(np.asarray(x)[index]) for x in arrays)))
+                x, slope, elasticity = (float(np.asarray(each)[index]) for each in arrays)
+                found.append((f"{name}[{labels}]", x, slope, elasticity))
         found.sort(key=lambda row: -abs(np.nan_to_num(row[-1])))
         heading = [["strongest entries:"]] if found else []
         return heading + [self._row(*row) for row in found[:_ENTRIES_SHOWN]]

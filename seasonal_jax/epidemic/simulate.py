@@ -143,8 +143,8 @@ def simulate(
     """The compartments and the incidence at `times`, from the model's `start` on, in its units.
 
     The result has `.times`, `.states[name]`, `.incidence`, `.cumulative[flow]`, `.to_frame()` and
-    `.to_xarray()`. It is differentiable in the parameters and in the times, which may come in any order.
-    For a compartment model, `solver` may be an adaptive solver of diffrax.
+    `.to_xarray()`. It is differentiable in the parameters and in the times, which may come in any
+    order. For a compartment model, `solver` may be an adaptive solver of diffrax.
 
     >>> run = sj.simulate(sj.load_model("plain_sir"), [0, 25, 50])
     >>> np.round(run.states["I"], 4).tolist()

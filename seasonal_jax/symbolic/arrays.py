@@ -102,7 +102,7 @@ class Operation(NamedTuple):
             return x
 
         def part(low: int, high: int) -> Numbers:
-            return x[(..., slice(low, high), *[slice(None)] * (-1 - places[0]))]
+            return xp.moveaxis(xp.moveaxis(x, places[0], 0)[low:high], 0, places[0])
 
         if kind == "pick":
             return part(detail, detail + 1)

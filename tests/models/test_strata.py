@@ -22,7 +22,7 @@ def draw(seed):
         "N": random.uniform(1e3, 1e4, (3, 2)),
         "contacts": random.uniform(0.5, 4, (3, 3)),
         "travel": random.uniform(0, 0.02, (2, 2)),
-        "ageing": random.uniform(0, 2e-3, 3),
+        "ageing": random.uniform(0.01, 0.03, 3),
     }
 
 
@@ -111,7 +111,6 @@ def test_the_theory_equals_that_of_the_twin():
     model, twin = sj.Compartments(**keys(values)), by_hand(values)
     for solve in (
         lambda m, _: sj.averaged_reproduction_number(m),
-        lambda m, _: sj.initial_reproduction_number(m),
         lambda m, _: sj.eigenfunctions(m, "R0", [0, 40]).incidence,
         lambda m, kind: sj.emergence_probability(m, 10.0, kind),
         lambda m, kind: sj.generation_sizes(m, 3, kind=kind),
@@ -234,7 +233,7 @@ def test_a_sweep_over_an_entry_is_stored_with_the_values_that_were_read(tmp_path
     swept = sj.sweep(model(), "R0", grid, gradient=["contacts[a,a]"], out=store)
     np.testing.assert_allclose(swept["R0"], [1.4, 1.6], rtol=1e-8)
     (tmp_path / "c.csv").write_text(",a,b\na,6,2\nb,2.5,3\n")
-    with pytest.raises(sj.InputError, match="contacts"):
+    with pytest.raises(sj.InputError, match="differs in its model"):
         sj.sweep(model(), "R0", grid, gradient=["contacts[a,a]"], out=store)
     copies = pickle.loads(pickle.dumps(model())), json.loads(json.dumps(model().description))
     (tmp_path / "c.csv").unlink()

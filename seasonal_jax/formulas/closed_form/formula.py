@@ -183,8 +183,8 @@ def formula(model: Model, order: int = 2) -> Formulas:
     if isinstance(model, Compartments):
         if model.spec.strata and model.spec.infected_size > _MOST_STATES:
             raise InputError(
-                f"With {model.spec.infected_size} infected states the formulas would be far too long; "
-                f"the limit with strata is {_MOST_STATES}. sj.sensitivity gives the numbers."
+                f"With {model.spec.infected_size} infected states the formulas would be far too "
+                f"long; the limit with strata is {_MOST_STATES}. sj.sensitivity gives the numbers."
             )
         model = model.written_out()
     derivations: dict[type, Callable[[Derivation], None]] = {

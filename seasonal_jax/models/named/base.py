@@ -318,7 +318,8 @@ def _as_leaf(spec: Specification, name: str, value: Real) -> Real:
     if array.ndim and array.shape != shape:
         by = " and ".join(stratum.name for stratum in spec.strata.over(axes))
         raise InputError(
-            f"The parameter {name} is by {by}, so it needs the shape {shape}, but has {array.shape}."
+            f"The parameter {name} is by {by}, so it needs the shape {shape}, but has "
+            f"{array.shape}."
         )
     return operand(array + np.zeros(shape))
 

@@ -74,8 +74,8 @@ class Compartments(NamedModel):
 
     `flows` gives total rates per unit of time, not rates per head. `initial` lists every
     compartment, and `infected` those that carry infection. The other keys are `parameters`,
-    `definitions`, `forcing`, `period`, `start`, `new_infections`, `disease_free`, `strata`, `moves`,
-    `interventions`, `time_unit`, `origin` and `fit`.
+    `definitions`, `forcing`, `period`, `start`, `new_infections`, `disease_free`, `strata`,
+    `moves`, `interventions`, `time_unit`, `origin` and `fit`.
 
     >>> sir = sj.Compartments(
     ...     flows={"S -> I": "beta * S * I", "I -> R": "gamma * I"},
@@ -98,7 +98,7 @@ class Compartments(NamedModel):
             # Tracers cannot be validated as data, so they go round the schema.
             given = dict(given)
             for name, value in given.items():
-                entries = value.get("values") if isinstance(value, Mapping) else value
+                entries: Any = value.get("values") if isinstance(value, Mapping) else value
                 if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(entries)):
                     values[str(name)] = entries
                     given[name] = {**value, "values": 0} if isinstance(value, Mapping) else 0
@@ -132,9 +132,9 @@ class Compartments(NamedModel):
                 people = self.by_group(self.first_states()[0], axes[0])
                 if seems_transposed(np.asarray(value), np.asarray(people)):
                     yield (
-                        f"{where(('parameters', name))}: Given the population in [initial], it is far "
-                        f"more reciprocal when transposed. {name}[i, j] must be the contacts that one "
-                        f"person of group i has with group j. If not, write transpose({name})."
+                        f"{where(('parameters', name))}: Given the population in [initial], it is "
+                        f"far more reciprocal when transposed. {name}[i, j] must be the contacts "
+                        f"of one person of group i with group j. If not, write transpose({name})."
                     )
 
     def by_group(self, state: Numbers, axis: int, names: Iterable[str] | None = None) -> Numbers:

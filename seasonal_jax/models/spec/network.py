@@ -171,9 +171,10 @@ class Network(Specification):
             own = {*self.strata.axes.get(end.name, ())} - dict(end.picks).keys()
             if lacking := frozenset(own - shape):
                 raise InputError(
-                    f"{end.name} is by {self.strata.listed(lacking)} and the rate is not, so it could "
-                    "be for each group or for all together. Multiply it by an array of shares or of "
-                    f"ones, or pick a group: {end.name}[{self.strata[min(lacking)].labels[0]!r}]."
+                    f"{end.name} is by {self.strata.listed(lacking)} and the rate is not, so it "
+                    "could be for each group or for all together. Multiply it by an array of "
+                    "shares or of ones, or pick a group: "
+                    f"{end.name}[{self.strata[min(lacking)].labels[0]!r}]."
                 )
         if ends[0] and (loose := shape & dict(ends[0].picks).keys()):
             raise InputError(

@@ -72,8 +72,8 @@ def with_strata(node: Node, strata: Strata) -> Node:
             )
         if words and set(axes) & set(rows):
             raise InputError(
-                "The sum of a matrix over its stratum could be along rows or columns. With an array "
-                "of ones, write M @ ones or transpose(M) @ ones."
+                "The sum of a matrix over its stratum could be along rows or columns. With an "
+                "array of ones, write M @ ones or transpose(M) @ ones."
             )
         return along(strata, "sum", axes, x)
     if not rows:
@@ -98,7 +98,7 @@ def _require_alike(shapes: list[Shape], strata: Strata) -> None:
     for column in (axis for axis in together if strata.is_matrix([axis])):
         if any(column - len(strata.all) in shape and column not in shape for shape in shapes):
             raise InputError(
-                f"It combines a matrix with an array by {strata[column].name} entry by entry, which "
-                "could be along rows or columns. For the sum over contacts write @, in brackets: "
-                "S * (contacts @ (I / N))."
+                f"It combines a matrix with an array by {strata[column].name} entry by entry, "
+                "which could be along rows or columns. For the sum over contacts write @, in "
+                "brackets: S * (contacts @ (I / N))."
             )

@@ -89,8 +89,9 @@ class Strata:
                 having = [axes[place]]
             if len(having) > 1:
                 raise InputError(
-                    f"The label {label!r} could be along {self.listed(having).replace(' and ', ' or ')}. "
-                    f"Give a label for each of {', '.join(self[axis].name for axis in axes)}."
+                    f"The label {label!r} could be along "
+                    f"{self.listed(having).replace(' and ', ' or ')}. Give a label for each of "
+                    f"{', '.join(self[axis].name for axis in axes)}."
                 )
             if not having and len(free) > 1:
                 options = [each for axis in free for each in self[axis].labels]
@@ -102,7 +103,7 @@ class Strata:
         return found
 
     def entries(self, name: str, axes: Axes | None = None) -> list[str]:
-        """The name of each entry, such as `school[5-9,10-14]`; that of a single number is its own."""
+        """The name of each entry, such as `school[5-9,10-14]`, or a single number's own."""
         return list(entry_names(name, self.over(self.axes.get(name, ()) if axes is None else axes)))
 
     def entry(self, name: str, text: str) -> tuple[int, ...]:

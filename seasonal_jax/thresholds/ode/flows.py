@@ -112,7 +112,7 @@ class ListedEntries(LinearisedFlows):
 
 
 class LinearMaps(LinearisedFlows):
-    """A model with strata. A product with F costs what its contacts do, and not its size squared."""
+    """A model with strata. A product with F costs what its contacts do, not its size squared."""
 
     is_lean: bool = eqx.field(static=True, default=False)
 
