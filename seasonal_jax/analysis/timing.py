@@ -16,6 +16,7 @@ from ..models.base import Model
 from ..models.periodic_matrix import PeriodicMatrix, require_births
 from ..numerics.checks import Check, as_real, concrete, enforce, non_negative, positive
 from ..numerics.types import RealLike
+from ..tables.labels import Stratum
 from ..thresholds.eigenfunctions import eigenfunctions
 from ..thresholds.families import family, linear_model
 from .campaign import period_of, with_campaign
@@ -33,12 +34,23 @@ _REFINED_STARTS = 3
 
 
 class Timing(eqx.Module):
-    """What `timing_sensitivity` returns: `derivative` at `times`, and the quantity's `value`."""
+    """What `timing_sensitivity` returns: `derivative` at `times`, and the quantity's `value`.
+
+    For R0 and r in a model with `strata`, `by_group[stratum]` splits the derivative by the group
+    of those who are infected, along a last axis. Compartments without that stratum are left out.
+    """
 
     times: Array
     derivative: Array
     value: Array
     quantity: str = eqx.field(static=True)
+    by_group: dict[str, Array] = eqx.field(default_factory=dict)
+    strata: tuple[Stratum, ...] = eqx.field(static=True, default=())
+
+    @property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        """Those along the last axis of each array in `by_group`."""
+        return {each.name: each.labels for each in self.strata}
 
     def table(self) -> tuple[str, list[list[str]], list[str]]:
         """A title, rows of text and a header."""
@@ -64,6 +76,8 @@ def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | Non
     `derivative(t)` · δ · Δt, so the unit is the quantity's per unit of time. For "R0" and
     "growth_rate" the change recurs every period, `times` cover one by default, and the curve for
     R0 integrates to R0. For "final_size" it happens once, and `times` cover the epidemic.
+    With strata, `.by_group[stratum]` holds the derivative of R0 or r in a multiplier on the new
+    infections of each group alone, and `.labels[stratum]` names the groups.
 
     >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
     >>> np.array(sj.timing_sensitivity(model, "R0").derivative).round(9).tolist()
@@ -88,9 +102,19 @@ def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | Non
             np.arange(float(period)) if in_steps else np.linspace(0, 1, _CURVE_POINTS + 1) * period
         )
     modes = eigenfunctions(linear, quantity, times)
-    share = jnp.sum(modes.incidence * modes.reproductive_value, axis=-1) / period
+    by_type = modes.incidence * modes.reproductive_value
+    share = jnp.sum(by_type, axis=-1) / period
     whole = value if quantity == "R0" else 1 / family(linear, "modes").generation_time(linear)
-    return Timing(modes.times, whole * share, value, quantity)
+    by_group = {
+        each.name: whole * _add_by_group(by_type, modes.groups(each), len(each.labels)) / period
+        for each in modes.strata
+    }
+    return Timing(modes.times, whole * share, value, quantity, by_group, modes.strata)
+
+
+def _add_by_group(by_type: Array, groups: np.ndarray, count: int) -> Array:
+    # Types with no group, at −1, fall into a spare last place.
+    return jnp.zeros((*by_type.shape[:-1], count + 1)).at[..., groups].add(by_type)[..., :-1]
 
 
 def _epidemic_span(model: "NamedModel", size: Array) -> tuple[float, float]:

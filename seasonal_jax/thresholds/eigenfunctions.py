@@ -1,5 +1,8 @@
 """The seasonal shape of incidence, the reproductive value, and the long run after one case."""
 
+import itertools
+from typing import TYPE_CHECKING
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -7,16 +10,23 @@ from jax import Array
 from jaxtyping import Float
 
 from ..display import html_table, text_table
+from ..errors import InputError
 from ..models.base import Model
+from ..models.named.compartments import Compartments
 from ..models.periodic_matrix import PeriodicMatrix, require_births
 from ..models.renewal import Renewal
 from ..numerics.checks import concrete
 from ..numerics.types import Numbers, Real, RealLike
+from ..tables.labels import Stratum
 from .api import QUANTITIES, growth_rate, require_quantity
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times, type_index, type_names
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _DEFAULT_TIMES = 200
+_TYPES_SHOWN = 8
 
 
 class Eigenfunctions(eqx.Module):
@@ -27,11 +37,54 @@ class Eigenfunctions(eqx.Module):
     reproductive_value: Array
     types: tuple[str | int, ...] = eqx.field(static=True)
     quantity: str = eqx.field(static=True)
+    compartments: tuple[tuple[str, tuple[Stratum, ...]], ...] = eqx.field(static=True, default=())
+    """In a model with strata, each infected compartment and its own, in the order of the types."""
+
+    @property
+    def strata(self) -> tuple[Stratum, ...]:
+        """Those that some infected compartment has."""
+        return tuple(dict.fromkeys(each for _, own in self.compartments for each in own))
+
+    def groups(self, stratum: Stratum) -> np.ndarray:
+        """The position of each type's group in a stratum, or −1 if its compartment lacks that."""
+        return np.array(
+            [
+                place[own.index(stratum)] if stratum in own else -1
+                for _, own in self.compartments
+                for place in itertools.product(*(range(len(each.labels)) for each in own))
+            ]
+        )
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Both functions over `t` and `type`.
+
+        With strata, each type also has its `compartment` and its label in each stratum, which is
+        empty if it has none. So `.incidence.groupby("age").sum()` is the incidence by age.
+        """
+        import xarray as xr
+
+        if concrete(self.incidence) is None or self.times.ndim > 1:
+            raise InputError(
+                "A dataset holds one model at one list of times. Ask outside jit and vmap."
+            )
+        arrays = {
+            name: (("t", "type"), np.asarray(getattr(self, name)).reshape(-1, len(self.types)))
+            for name in ("incidence", "reproductive_value")
+        }
+        labels = {"t": ("t", np.ravel(self.times)), "type": ("type", np.array(self.types))}
+        if self.compartments:
+            names = [str(kind).partition("[")[0] for kind in self.types]
+            labels["compartment"] = "type", np.array(names)
+        for each in self.strata:
+            name = f"{each.name} group" if each.name in {*labels, *arrays} else each.name
+            labels[name] = "type", np.array([*each.labels, ""])[self.groups(each)]
+        return xr.Dataset(arrays, labels, {"quantity": self.quantity})
 
     def _table(self) -> tuple[str, list[tuple[object, ...]], tuple[str, ...]]:
         title = f"Eigenfunctions for {QUANTITIES[self.quantity]}"
         times, *both = map(concrete, (self.times, self.incidence, self.reproductive_value))
         rows: list[tuple[object, ...]] = []
+        is_cut = bool(self.compartments) and len(self.types) > _TYPES_SHOWN
         for name, values in zip(("incidence", "reproductive value"), both, strict=True):
             if (
                 times is None
@@ -40,9 +93,13 @@ class Eigenfunctions(eqx.Module):
                 or not times.size
             ):
                 return title, [("shape", self.incidence.shape)], ()
-            for kind, column in zip(self.types, values.reshape(times.size, -1).T, strict=True):
+            columns = values.reshape(times.size, -1).T
+            greatest = np.argsort(-columns.max(axis=1), kind="stable")[:_TYPES_SHOWN]
+            for index in greatest if is_cut else range(len(columns)):
+                kind, column = self.types[index], columns[index]
                 numbers = column.min(), column.max(), times.ravel()[column.argmax()]
                 rows.append((name, kind, *(f"{number:.4g}" for number in numbers)))
+        title += f": the {_TYPES_SHOWN} greatest of {len(self.types)} types" * is_cut
         return title, rows, ("function", "type", "least", "greatest", "at time")
 
     def __repr__(self) -> str:
@@ -63,7 +120,8 @@ def eigenfunctions(
     proportional to exp(rt) U(t), and a case counts for exp(−rt) W(t). By default `times` cover one
     period. In discrete time both refer to the cases produced in step t, which are present at t + 1.
     A `projection` has only those for the growth rate. They refer to everyone present at t + 1, and
-    are 0 beyond the stages of that season.
+    are 0 beyond the stages of that season. With strata, a type is an entry such as "E[0-4]", and
+    `.to_xarray()` carries the labels.
 
     >>> model = sj.PeriodicMatrix(births=[[[4.0]], [[1.0]]], survival=[[[0.0]], [[0.0]]])
     >>> np.array(sj.eigenfunctions(model, "R0").incidence[:, 0]).round(4).tolist()
@@ -78,7 +136,14 @@ def eigenfunctions(
         values.reshape(*times.shape, values.shape[-1]) * blank
         for values in solver.eigenfunctions(model, quantity, times.ravel())
     )
-    return Eigenfunctions(jnp.asarray(times), incidence, value, type_names(model), quantity)
+    types, compartments = type_names(model), _compartments(model)
+    return Eigenfunctions(jnp.asarray(times), incidence, value, types, quantity, compartments)
+
+
+def _compartments(model: Model) -> tuple[tuple[str, tuple[Stratum, ...]], ...]:
+    if not isinstance(model, Compartments) or not (strata := model.spec.strata):
+        return ()
+    return tuple((name, strata.over(strata.axes.get(name, ()))) for name in model.infected)
 
 
 def long_run_incidence(
