@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
@@ -23,12 +24,18 @@ def new_figure(
     figure = Figure(figsize=size or (2.2 + 4.4 * columns, 1.2 + 2.8 * rows), layout="constrained")
     axes = figure.subplots(rows, columns, **options)
     for each in figure.axes:
-        dashes = [dash for dash in ("-", "--", ":", "-.") for _ in COLOURS]
-        each.set_prop_cycle(color=COLOURS * 4, linestyle=dashes)
-        each.spines[["top", "right"]].set_visible(False)
-        each.grid(color="#E6E6E6", linewidth=0.6)
-        each.set_axisbelow(True)
+        styled(each)
     return figure, axes
+
+
+def styled(axes: Axes) -> Axes:
+    """The same axes, with the shared colours, frame and grid."""
+    dashes = [dash for dash in ("-", "--", ":", "-.") for _ in COLOURS]
+    axes.set_prop_cycle(color=COLOURS * 4, linestyle=dashes)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#E6E6E6", linewidth=0.6)
+    axes.set_axisbelow(True)
+    return axes
 
 
 def plain(text: object) -> str:

@@ -47,7 +47,9 @@ def command(
         from ...plots.sensitivity import plot_sensitivity
         from ...plots.style import save
 
-        save(plot_sensitivity(local, indices), plot)
+        rates = [move.rate for move in loaded.spec.table.moves if move.rate is not None]
+        of_moves = {name for rate in rates for name in loaded.spec.expression(rate).names}
+        save(plot_sensitivity(local, indices, of_moves), plot)
     flows = ranges.counted_flows(loaded)
     if as_json:
         data = dataclasses.asdict(local) | {"status": local.status.name} | flows
