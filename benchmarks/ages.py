@@ -100,6 +100,8 @@ def model(groups: int, named_contacts: bool = False) -> "sj.Compartments":
 class InSciPy:
     """The same model. `changes` are values of its parameters, contacts included."""
 
+    tolerance = 1e-12
+
     def __init__(self, groups: int, **changes: float) -> None:
         self.N, (self.usual, self.school) = population(groups), contacts(groups)
         self.values = VALUES | changes
@@ -121,7 +123,12 @@ class InSciPy:
         for a, b in pairwise([first, *jumps[(jumps > first) & (jumps < last)], last]):
             in_term = np.searchsorted(jumps, a, "right") % 2
             mixing = (self.usual + (1 if in_term else p["holiday"]) * self.school) / N
-            options = {"rtol": 1e-12, "atol": 1e-100, "first_step": 1e-6, "args": (mixing,)}
+            options = {
+                "rtol": self.tolerance,
+                "atol": 1e-100,
+                "first_step": 1e-3,
+                "args": (mixing,),
+            }
             end = solve_ivp(field, (a, b), state.ravel(), "DOP853", **options).y[:, -1]
             state = end.reshape(state.shape)
         return state
@@ -138,7 +145,7 @@ class InSciPy:
 
     def summary(self) -> list[float]:
         """R0 by the secant method, r and the final size."""
-        log_number = newton(lambda x: self.growth_by_power(np.exp(-x)), 0.4, x1=0.5, tol=1e-9)
+        log_number = newton(lambda x: self.growth_by_power(np.exp(-x)), 0.4, x1=0.5, tol=1e-7)
         return [float(np.exp(log_number)), self.growth_by_power(), self.final_size(START + 730)]
 
     def reproduction_number(self) -> float:

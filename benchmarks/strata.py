@@ -11,8 +11,9 @@ from .release_study import ROOT, launch, summary
 # The three values, and their elasticities in the five single numbers by forward differences.
 _SCIPY = """
 from benchmarks.ages import VALUES, InSciPy
+InSciPy.tolerance = 1e-8
 values = InSciPy(16).summary()
-moved = [InSciPy(16, **{name: x * (1 + 1e-6)}).summary() for name, x in VALUES.items()]
+moved = [InSciPy(16, **{name: x * (1 + 1e-5)}).summary() for name, x in VALUES.items()]
 print(values)
 """
 _GRADIENT = """

@@ -54,7 +54,9 @@ class Sensitivity:
         for name, x in self.parameters.items():
             if name in self.labels:
                 shape = " × ".join(map(str, np.shape(x)))
-                rows.append([name, f"{shape} entries", "", _shown(self.elasticity[name])])
+                rows.append(
+                    [name, f"{shape} entries", "", _shown(np.round(self.elasticity[name], 12))]
+                )
             else:
                 rows.append(
                     self._row(name, float(x), float(self.gradient[name]), self.elasticity[name])

@@ -110,7 +110,8 @@ class Trajectory(eqx.Module):
 
     @property
     def _incidence_name(self) -> str:
-        return "new infections" if "incidence" in self.states else "incidence"
+        taken = {*self.states.names, *(each.name for own in self.states.strata for each in own)}
+        return "new infections" if "incidence" in taken else "incidence"
 
     def _require_single(self) -> None:
         if concrete(self.incidence) is None or self.incidence.ndim != 1:

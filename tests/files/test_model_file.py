@@ -5,6 +5,7 @@ import contextlib
 import pickle
 import tomllib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -30,7 +31,10 @@ def load(tmp_path):
 @pytest.mark.parametrize("name", TEXTS)
 def test_each_example_loads_prints_and_travels(name):
     model = sj.load_model(name)
-    assert model.parameters == tomllib.loads(TEXTS[name])["parameters"]
+    written = tomllib.loads(TEXTS[name])["parameters"]
+    assert {key: np.asarray(x).tolist() for key, x in model.parameters.items()} == {
+        key: x["values"] if isinstance(x, dict) else x for key, x in written.items()
+    }
     for copy in (from_description(model.description), pickle.loads(pickle.dumps(model))):
         assert copy.description == model.description
     for shown in (repr(model), model._repr_html_()):

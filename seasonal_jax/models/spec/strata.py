@@ -132,6 +132,8 @@ def entry_names(name: str, strata: Sequence[Stratum]) -> Iterator[str]:
 
 
 def _stratum(name: str, given: int | list[str]) -> Stratum:
+    if name == "t":
+        raise fault(("strata", name), "t is the time. Rename it.")
     if not is_name(name):
         raise fault(("strata", name), "This cannot be a name. Use letters, digits and underscores.")
     if isinstance(given, int):
