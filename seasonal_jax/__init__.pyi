@@ -42,6 +42,7 @@ from .models.multitype import MultiTypeRenewal as MultiTypeRenewal
 from .models.named.compartments import Compartments as Compartments
 from .models.periodic_matrix import PeriodicMatrix as PeriodicMatrix
 from .models.renewal import Renewal as Renewal
+from .models.table import Table as Table
 from .status import Status as Status
 from .tables.cases.read import read_cases as read_cases
 from .thresholds.api import growth_rate as growth_rate

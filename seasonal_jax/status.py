@@ -123,7 +123,8 @@ _MEANINGS: dict[Status, tuple[type[SeasonalError], str]] = {
     ),
     Status.NEGATIVE_STATE: (
         InputError,
-        "a compartment goes negative. Each flow's rate must vanish when its source is empty.",
+        "a compartment goes negative. Each flow's rate must vanish when its source is empty, and "
+        "a pulse must not take more people than there are.",
     ),
     Status.NOT_FINITE: (
         InputError,

@@ -64,7 +64,7 @@ def with_campaign(model: Model, start: float, length: float, multiplier: float) 
 
 
 def _compartments_with(model: "Compartments", window: Steps) -> "Compartments":
-    for flow in model.flows:
+    for flow in model.spec.all_flows:
         if flow.label in model.new_infections and flow.source in model.infected:
             raise InputError(
                 f'The new infections "{flow.label}" leave an infected compartment, so cutting them '

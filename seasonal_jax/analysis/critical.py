@@ -175,7 +175,10 @@ def intervention_for(model: Buildable, parameter: str, after: int | None = None)
         return 0
     spec, table, parameter = model.spec, model.spec.table, parameter.partition("[")[0]
     body = [*table.forcing.values(), *(table.flows or {}).values(), table.renewal, table.matrices]
-    body += [move.rate for move in table.moves]
+    body += [
+        *table.moves,
+        *(x for pulse in table.pulses for x in (pulse.at, *pulse.flows.values())),
+    ]
     amounts = (amount for _, amount in amounts_in(body) if amount in spec.expressions)
     if parameter in spec.sources(amounts):
         return 0

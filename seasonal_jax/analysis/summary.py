@@ -129,6 +129,8 @@ def summarise(model: NamedModel, until: float | None = None, among: Among = None
     if not findings or (failure is errors.get("R0") and isinstance(failure, InputError)):
         raise failure or next(iter(errors.values()))
 
+    if "final_size" in findings:
+        epidemic.warn_beyond_series(size.subject(model), findings["final_size"].value)
     groups = grouping.result() if "final_size" in findings else {}
     if "R0" not in findings:
         return Summary(findings, reasons, None, None, [], groups, failure)

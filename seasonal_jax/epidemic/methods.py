@@ -1,5 +1,6 @@
 """Which solver serves which question, and what is said when it fails."""
 
+import warnings
 from types import ModuleType
 from typing import TYPE_CHECKING, Literal
 
@@ -9,14 +10,14 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from ..errors import InputError
+from ..errors import InputError, SeasonalWarning
 from ..models.base import Model
 from ..models.named.compartments import Compartments
 from ..models.named.renewal import NamedRenewal
 from ..numerics.attempts import Attempt, Estimate
 from ..numerics.checks import concrete
 from ..numerics.driver import cascade
-from ..numerics.types import Numbers
+from ..numerics.types import Numbers, Real
 from ..status import Status
 from .compartments import solvers as compartments
 from .problem import Problem, Times
@@ -103,6 +104,37 @@ def _ascending(problem: Problem) -> tuple[Problem, Numbers | None]:
     return problem._replace(times=times), order.argsort()
 
 
+def warn_beyond_series(problem: Problem, size: Real | None) -> None:
+    """Warn if the answer rests on a series outside its times. `size` is a final size, if known."""
+    model, times = problem.model, problem.times
+    series = [name for name, table in model.spec.table.forcing.items() if table.type == "series"]
+    for name, forcing in model.scope().forcings(series).items():
+        known = [concrete(x) for x in (forcing.jumps, model.start, times.values if times else 0.0)]
+        if (points := known[0]) is None or known[1] is None or known[2] is None:
+            continue
+        early, late = known[1] < points[0], times is not None and known[2].max() > points[-1]
+        if times is None and size is not None and not early:
+            end = Times(np.maximum(points[-1], known[1]), known[1], "until")
+            so_far = solve(jax.tree.map(_known, problem._replace(times=end)), "size").value
+            late = bool(so_far < (1 - 1e-6) * _known(size))
+        if early or late:
+            warnings.warn(
+                f"[forcing.{name}] runs from t = {points[0]:.6g} to {points[-1]:.6g}. The epidemic "
+                + (
+                    "starts before that, and the first"
+                    if early
+                    else "goes on after that, and the last"
+                )
+                + " value is held.",
+                SeasonalWarning,
+                stacklevel=4,
+            )
+
+
+def _known(leaf: PyTree) -> PyTree:
+    return leaf if isinstance(leaf, str) else concrete(leaf)
+
+
 def solve_or_raise(
     problem: Problem, question: Question, what: str, solver: "AbstractAdaptiveSolver | None" = None
 ) -> PyTree[Array]:
@@ -115,10 +147,13 @@ def solve_or_raise(
         raise InputError(f"Cannot compute {what}: {reason}")
     found = solve(problem, question, solver)
     code = concrete(found.status)
-    if code is None or (status := Status(int(code))).succeeded:
+    if code is None:
+        return found.value
+    if (status := Status(int(code))).succeeded:
+        warn_beyond_series(problem, found.value if question == "size" else None)
         return found.value
     message = f"Cannot compute {what}: {status.message}"
     if status in _LOCATED and isinstance(problem.model, Compartments):
-        known = jax.tree.map(lambda x: x if isinstance(x, str) else concrete(x), problem)
+        known = jax.tree.map(_known, problem)
         message += " " + compartments.locate_failure(_ascending(known)[0], methods)
     raise status.exception(message)

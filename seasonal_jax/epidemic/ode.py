@@ -12,7 +12,6 @@ from jax import Array
 from jaxtyping import Float
 
 from ..errors import InputError
-from ..models.clocks import Onset
 from ..models.named.compartments import Compartments
 from ..numerics.checks import as_real, concrete, enforce, finite
 from ..numerics.types import Real, Scalar
@@ -69,7 +68,7 @@ class ODE(eqx.Module):
             for forcing in in_force.forcings.values():
                 if not forcing.smooth:
                     jumps = forcing.jumps
-                    if not isinstance(forcing, Onset):
+                    if forcing.repeats:
                         jumps = _periods(low, high, forcing.period) + jumps % forcing.period
                     due = (jumps > begin) & (jumps < end)
                     times.append(library(due).where(due, jumps, np.inf).ravel())
@@ -111,6 +110,11 @@ def ode(model: Compartments) -> ODE:
     """
     if not isinstance(model, Compartments):
         raise InputError(f"Only a compartment model has flows, not a {type(model).__name__}.")
+    if model.spec.pulses:
+        raise InputError(
+            "A pulse changes the state at once, which a term of diffrax cannot do. For a solver of "
+            "your choice, use sj.simulate(model, times, solver=...)."
+        )
     field = _VectorField(jax.tree.structure(model), model.spec.parameters)
     y0 = cast(dict[str, Array], model.by_compartment(model.initial_state()))
     args = {name: jnp.asarray(value) for name, value in model.parameters.items()}

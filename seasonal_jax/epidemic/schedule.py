@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array
 
 from ..models.base import Model
-from ..models.clocks import Onset
+from ..models.clocks import SAME_MOMENT
 from ..models.forcing import Forcing
 from ..models.named.base import NamedModel
 from ..models.named.compartments import packed
+from ..models.spec.jumps import is_beat
 from ..models.spec.network import PARAMETERS
 from ..numerics.checks import Check, as_real, finite, non_negative
 from ..numerics.sparse import Sparse
@@ -85,7 +86,7 @@ class Schedule:
     @property
     def last_event(self) -> Array:
         """The time from which the parameters stay as they are."""
-        onsets = [f.jumps for f in self.final.forcings.values() if isinstance(f, Onset)]
+        onsets = [f.jumps[-1] for f in self.final.forcings.values() if not f.repeats]
         return jnp.max(jnp.hstack([self.events, self.start, *onsets]))
 
     @property
@@ -137,8 +138,20 @@ class Schedule:
         times = self.times_ahead(position, regime, end)
         if len(times) == 1:
             return times[0], jnp.asarray(-1, int)
-        which = jnp.argmin(times)
+        keys, beats = times, np.array([is_beat(name) for name in sorted(position.jumps)], bool)
+        if beats.any():  # At one moment, pulses come in their order, after all else but the end.
+            ranks = np.hstack(
+                [np.zeros(len(self.events)), np.cumsum(beats) * beats, beats.sum() + 1]
+            )
+            keys = times + SAME_MOMENT * (abs(times) + self._model.period) * ranks / len(ranks)
+            keys = jnp.where(jnp.isfinite(times), keys, times)
+        which = jnp.argmin(keys)
         return times[which], jnp.where(which == len(times) - 1, -1, which)
+
+    def pulse_numbers(self) -> list[int]:
+        """Which jump each of the model's pulses is."""
+        names = sorted(name for name, forcing in self._forcings.items() if not forcing.smooth)
+        return [len(self.events) + k for k, name in enumerate(names) if is_beat(name)]
 
     def cross(self, position: Position, which: Array, t: Array) -> Position:
         """The position after the jump `which`, at time `t`."""
@@ -154,6 +167,7 @@ class Schedule:
         single = (which >= 0) & (which < count)
         for name, k in jumps.items():
             forcing = forcings[name]
-            moved = (t < forcing.jump_time(k - 1)) | (t > forcing.jump_time(k))
+            slack = 2 * SAME_MOMENT * (abs(t) + forcing.period) * is_beat(name)
+            moved = (t < forcing.jump_time(k - 1) - slack) | (t > forcing.jump_time(k) + slack)
             jumps[name] = jnp.where(single & moved, forcing.next_jump(t), k)
         return position

@@ -13,6 +13,9 @@ from ..numerics.types import Number, Numbers, Real
 from ..symbolic.arithmetic import library
 from .forcing import Forcing
 
+# Times this close, relative to their size, are one moment.
+SAME_MOMENT = 1e-13
+
 
 class Clock(Forcing):
     """A whole number that depends on slope · t + offset, and jumps where that is 0."""
@@ -56,8 +59,19 @@ class Staircase(Clock):
         return self.at(t) if k is None else jnp.where(self.slope > 0, k - 1.0, -1.0 * k)
 
 
+class Beat(Staircase):
+    """When a pulse comes. One at the very time of a start has passed, whatever the rounding."""
+
+    def next_jump(self, t: Array) -> Array:
+        return super().next_jump(t + SAME_MOMENT * (abs(t) + self.period))
+
+
 class Onset(Clock):
     """Whether slope · t + offset is above 0. Its one jump has the number 0."""
+
+    @property
+    def repeats(self) -> bool:
+        return False
 
     def at(self, t: Numbers, inside: Real | None = None) -> Numbers:
         return 1.0 * ((self._phase(t, inside) * self.slope >= 0) == (self.slope > 0))

@@ -10,10 +10,13 @@ from jaxtyping import Float, Int
 
 from ..errors import InputError
 from ..numerics.checks import Check, as_real, finite, non_negative, positive
+from ..numerics.polynomials import gauss_legendre
 from ..numerics.types import Number, Numbers, Real, RealLike
 from ..numerics.xla.cosine import cosine_of_turns
 from ..symbolic.arithmetic import library
 from .base import Model
+
+NO_HARMONICS = 'The Fourier method cannot take a table in a product. Use method="auto".'
 
 
 class Forcing(Model):
@@ -54,6 +57,21 @@ class Forcing(Model):
     @abc.abstractmethod
     def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
         """The Fourier coefficients pₙ in p(t) = Σ pₙ exp(inωt), for integers `n`."""
+
+    @property
+    def repeats(self) -> bool:
+        """Whether its jumps come again in every period."""
+        return True
+
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether it holds a table, whose pieces are not sums of harmonics."""
+        return False
+
+    @property
+    def probes(self) -> Numbers:
+        """Times at which it may be extreme, though even samples would miss that."""
+        return self.jumps + 1e-9 * self.period
 
     @property
     def smooth(self) -> bool:
@@ -258,7 +276,9 @@ class Product(Forcing):
         yield from self.left.checks()
         yield from self.right.checks()
         same = self.left.period == self.right.period
-        yield Check(same, "Forcings that are multiplied must have the same period")
+        yield Check(
+            same | (not self.repeats), "Forcings that are multiplied must have the same period"
+        )
 
     def sign_checks(self) -> Iterator[Check]:
         yield from self.left.sign_checks()
@@ -273,6 +293,14 @@ class Product(Forcing):
         return self.left.smooth and self.right.smooth
 
     @property
+    def repeats(self) -> bool:
+        return self.left.repeats and self.right.repeats
+
+    @property
+    def is_tabulated(self) -> bool:
+        return self.left.is_tabulated or self.right.is_tabulated
+
+    @property
     def breakpoints(self) -> Array:
         return jnp.concatenate([self.left.breakpoints, self.right.breakpoints])
 
@@ -284,9 +312,16 @@ class Product(Forcing):
         return self.left.at(t, inside) * self.right.at(t, inside)
 
     def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
-        # Each smooth piece is a trigonometric polynomial, switched on by a step.
         starts = jnp.sort(jnp.append(self.breakpoints, 0.0))
         middles = (starts + jnp.append(starts[1:], self.period)) / 2
+        if self.is_tabulated:
+            if np.any(n):
+                raise InputError(NO_HARMONICS)
+            nodes, weights = gauss_legendre(16 + 4 * self.degree)
+            widths = 2 * (middles - starts)
+            values = self(starts + widths * nodes[:, None], middles)
+            return weights @ values @ widths / self.period + np.zeros(np.shape(n), complex)
+        # Each smooth piece is a trigonometric polynomial, switched on by a step.
         k = np.arange(-self.degree, self.degree + 1)
         turns = np.arange(len(k)) / len(k)
         samples = self(turns * self.period, middles[:, None]) + jnp.zeros((len(starts), 1))

@@ -34,7 +34,7 @@ class Renewal(Model):
             return
         if not isinstance(self.forcing, Forcing):
             raise InputError(
-                "The forcing must be sj.Sinusoid, sj.Harmonics, sj.Steps or None, "
+                "The forcing must be sj.Sinusoid, sj.Harmonics, sj.Steps, sj.Table or None, "
                 f"but is {self.forcing!r:.80}."
             )
         fixed = all(isinstance(stage, Fixed) for stage in self.kernel.durations)

@@ -18,7 +18,7 @@ from jaxtyping import PyTree
 
 from .batching import zeros_like_result
 from .linear import inverse, matmul, solve
-from .orbit import ORBIT_ERROR, Orbit, collocate, replay
+from .orbit import ORBIT_ERROR, Jump, Orbit, collocate, replay
 from .period_mesh import Mesh, even_mesh
 from .perron import EPS
 from .roots import implicit_root
@@ -82,7 +82,7 @@ def steady_state(
 
 
 def periodic_state(
-    field_of: Callable[[PyTree], Field],
+    field_of: Callable[[PyTree], tuple[Field, Jump | None]],
     parameters: PyTree,
     edges: Array,
     base: Mesh,
@@ -90,33 +90,43 @@ def periodic_state(
     capacity: int,
     sinks: bool = False,
 ) -> Attractor[Orbit]:
-    """The periodic orbit that y′ = field(t, y) approaches from `start`, in forward mode.
+    """The periodic orbit that y′ = field(t, y) approaches from `start`, with any jumps.
 
-    Say whether there are `sinks`, components that nothing leaves: how the conserved totals are
-    shared between them can depend on the parameters, and following that takes longer to compile.
+    It has forward derivatives. Say whether there are `sinks`, components that nothing leaves: how
+    the conserved totals are shared between them can depend on the parameters, and following that
+    takes longer to compile.
     """
-    fixed, fixed_edges = field_of(lax.stop_gradient(parameters)), lax.stop_gradient(edges)
+    (fixed, fixed_jump), fixed_edges = (
+        field_of(lax.stop_gradient(parameters)),
+        lax.stop_gradient(edges),
+    )
 
     def step(x: Array) -> _Step:
-        orbit, jacobian, finished = collocate(fixed, fixed_edges, base, x, capacity)
+        orbit, jacobian, finished = collocate(fixed, fixed_edges, base, x, capacity, fixed_jump)
         slope = jacobian - np.eye(len(x))
         return _Step(x, orbit.end - x, slope, jnp.ones(()), orbit.end, finished, orbit)
 
     def change(x: Array) -> Array:
         assert last.orbit is not None
-        return replay(field, edges, last.orbit, x).end - x
+        return replay(field, edges, last.orbit, x, jump).end - x
 
     def changes(parameters: PyTree) -> Array:
         assert last.orbit is not None
         (times,), durations = even_mesh(fixed_edges).times(fixed_edges, np.array([0.5]))
         states = jax.vmap(last.orbit.interpolant().__call__)(times)
-        return jax.vmap(field_of(parameters))(times, states) * durations[:, None]
+        field, jump = field_of(parameters)
+        parts = jax.vmap(field)(times, states) * durations[:, None]
+        if jump is None:
+            return parts
+        numbers = jnp.arange(len(edges))
+        before = jax.vmap(last.orbit.before_edge)(numbers)
+        return jnp.vstack([parts, (jax.vmap(jump)(numbers, before) - before).sum(axis=0)])
 
     last, scale, error, found = _search(step, lax.stop_gradient(start), _PERIODIC)
-    field = field_of(_unless_jumping(changes, parameters, last, scale, _PERIODIC))
+    field, jump = field_of(_unless_jumping(changes, parameters, last, scale, _PERIODIC))
     x = _anchored_root(change, start, last, scale, _PERIODIC, sinks)
     assert last.orbit is not None
-    return Attractor(replay(field, edges, last.orbit, x), error + ORBIT_ERROR, found)
+    return Attractor(replay(field, edges, last.orbit, x, jump), error + ORBIT_ERROR, found)
 
 
 class _Search(NamedTuple):
@@ -230,7 +240,9 @@ def _unless_jumping(
         parts, pull_back = jax.vjp(lambda p: last.unit * rate(p) / scale, parameters)
         weights = 2 + np.sin(np.arange(len(scale)))
         both = jnp.stack([weights @ _neutral_part(last, scale, pace)[0], weights])
-        each = np.eye(len(parts))[:, :, None] * both[:, None, None]
+        count = min(len(parts), 32)
+        stretches = np.arange(count)[:, None] == np.arange(len(parts)) * count // len(parts)
+        each = stretches[:, :, None] * both[:, None, None]
         (slopes,) = jax.vmap(jax.vmap(pull_back))(each)
         return jax.tree.map(
             lambda x: jnp.abs(x[0].sum(0)) > pace.accuracy * jnp.abs(x[1]).sum(0) + 1e-13, slopes

@@ -2,10 +2,12 @@
 
 Errors are relative in each component, because what is tiny in one season can matter in the next.
 `collocate` chooses the cells and solves; `replay` goes over them to attach forward derivatives.
-On a mesh that has been `reversed`, both go from the end of the period to its start.
+On a mesh that has been `reversed`, both go from the end of the period to its start. With a `jump`,
+the state changes at once on passing from one piece to the next.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -28,6 +30,9 @@ _LAST_TERM = 4e-9
 ORBIT_ERROR = 1e-10
 SMALLEST = 1e-280
 
+# From the number of an edge and the state on reaching it, the state on leaving it.
+Jump = Callable[[Index, Vector], Vector]
+
 
 class Orbit(NamedTuple):
     """Values over (cell, node, component), the first node of each cell being its start."""
@@ -40,6 +45,11 @@ class Orbit(NamedTuple):
     def end(self) -> Array:
         """The state at the end of the period."""
         return self.values[self.mesh.count - 1, -1]
+
+    def before_edge(self, edge: Index) -> Vector:
+        """The state on reaching an edge, going forwards."""
+        earlier = (self.mesh.piece < edge) & (np.arange(len(self.values)) < self.mesh.count)
+        return entry(self.values[:, -1], jnp.maximum(earlier.sum() - 1, 0))
 
     def extremes(self, measure: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The least and greatest of each component of `measure(state)` at the ends of cells."""
@@ -88,15 +98,18 @@ def blank_orbit(edges: Array, size: int, capacity: int) -> Orbit:
 
 
 def collocate(
-    field: Field, edges: Array, base: Mesh, start: Array, capacity: int
+    field: Field, edges: Array, base: Mesh, start: Array, capacity: int, jump: Jump | None = None
 ) -> tuple[Orbit, Array, Array]:
     """The orbit from `start`, the Jacobian of its end in `start`, and whether it was completed."""
     size = len(start)
 
-    State = tuple[Vector, Matrix, Array]
+    State = tuple[Vector, Matrix, Array, Index]
 
     def judge(state: State, cell: Mesh, position: Array) -> tuple[Array, Array, State]:
-        y, jacobian, values = state
+        y, jacobian, values, piece = state
+        if jump is not None:
+            cross = partial(_on_entering, jump, piece, cell.piece)
+            y, jacobian = cross(y), matmul(jax.jacfwd(cross)(y), jacobian)
         stages, step_jacobian, solved = _cell_values(field, edges, cell, y)
         nodes = jnp.concatenate([y[None], stages])
         last_terms = jnp.abs(radau_to_legendre(_STAGES)[-2:] @ nodes) / (
@@ -109,18 +122,27 @@ def collocate(
         accepted = solved & ((error <= 1) | leaving_zero)
         y = jnp.where(accepted, stages[-1], y)
         jacobian = jnp.where(accepted, matmul(step_jacobian, jacobian), jacobian)
-        return accepted, error < 2.0**-_STAGES, (y, jacobian, values.at[position].set(nodes))
+        return (
+            accepted,
+            error < 2.0**-_STAGES,
+            (y, jacobian, values.at[position].set(nodes), cell.piece),
+        )
 
-    state = start, jnp.eye(size), jnp.zeros((capacity, _STAGES + 1, size))
-    mesh, (_, jacobian, values), finished = subdivide(base, capacity, judge, state)
+    state = start, jnp.eye(size), jnp.zeros((capacity, _STAGES + 1, size)), base.piece[0]
+    mesh, (_, jacobian, values, _), finished = subdivide(base, capacity, judge, state)
     return Orbit(edges, mesh, values), jacobian, finished
 
 
-def replay(field: Field, edges: Array, orbit: Orbit, start: Array) -> Orbit:
+def replay(
+    field: Field, edges: Array, orbit: Orbit, start: Array, jump: Jump | None = None
+) -> Orbit:
     """`orbit` again, with its derivatives in `start`, `edges` and what `field` closes over."""
 
     def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         y, values = state
+        if jump is not None:
+            pieces = orbit.mesh.piece
+            y = _on_entering(jump, pieces[jnp.maximum(index - 1, 0)], pieces[index], y)
         known = orbit.values[index]
         scale = units(jnp.abs(known).max(axis=0))
         t, h = orbit.mesh.split(index).times(edges, gauss_radau(_STAGES))
@@ -134,6 +156,10 @@ def replay(field: Field, edges: Array, orbit: Orbit, start: Array) -> Orbit:
 
     values = lax.fori_loop(0, orbit.mesh.count, step, (start, jnp.zeros_like(orbit.values)))[1]
     return Orbit(edges, orbit.mesh, values)
+
+
+def _on_entering(jump: Jump, last: Index, piece: Index, y: Vector) -> Vector:
+    return jnp.where(last == piece, y, jump(jnp.maximum(last, piece), y))
 
 
 def _cell_values(field: Field, edges: Array, cell: Mesh, y: Array) -> tuple[Array, Array, Array]:

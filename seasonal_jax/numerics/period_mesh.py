@@ -48,6 +48,11 @@ class Mesh(NamedTuple):
         inside = index < (self.count << level if halved else self.count)
         return Mesh(piece, left, jnp.where(inside, width, 0.0), jnp.size(index))
 
+    @property
+    def begin_piece(self) -> Array:
+        """Which cells, going forwards, are the first of their piece."""
+        return (self.left == 0) & (self.width > 0)
+
     def reversed(self) -> "Mesh":
         """The cells from last to first, each from its end and with a negative width."""
         index = jnp.maximum(self.count - 1 - np.arange(len(self.piece)), 0)

@@ -29,6 +29,7 @@ Vectors = Mapping[str, Sequence[str]]
 # Up to this many steps and results, scalar code compiles as soon and runs faster.
 _FEW_STEPS = 64
 _SUMS = ("sum", "settled sum")
+_CLIPPED = "(of a maximum)"
 
 
 class Step(NamedTuple):
@@ -37,13 +38,18 @@ class Step(NamedTuple):
     operation: str
     operands: tuple[int, ...] = ()
     name: str = ""
-    """That of an input."""
+    """That of an input, or a mark on the root of a maximum."""
     number: Real = 0.0
     """A constant, which may also be complex, or the exponent of a power that has one operand."""
     array: Operation | None = None
 
 
 def _carry_out(step: Step, operands: Sequence[Real]) -> Real:
+    if step.name == _CLIPPED:  # Where its operand rests at 0, an infinite slope must not meet that.
+        xp, plain = arithmetic.library(*operands), step._replace(name="")
+        at_rest = operands[0] == 0
+        moving = _carry_out(plain, [xp.where(at_rest, 1.0, operands[0]), *operands[1:]])
+        return xp.where(at_rest, 0.0, moving)
     if step.array is not None:
         return step.array(*operands)
     if step.operation in _SUMS:
@@ -82,6 +88,9 @@ class Graph:
                 return self.number(_carry_out(step, [each.number for each in given]))
         if operation == "power" and given[1].operation == "number":
             step = Step(operation, operands[:1], number=given[1].number)
+        is_root = operation == "sqrt" or (operation == "power" and 0 < np.real(step.number) < 1)
+        if is_root and given[0].operation == "max":
+            step = step._replace(name=_CLIPPED)
         return self._add(step, any(self.varies[each] for each in operands))
 
     def array(self, operation: Operation, *operands: int) -> int:

@@ -13,7 +13,7 @@ from ..numerics.types import RealLike
 from .families import family, linear_model
 from .introduction import as_times, blank_bad_times, type_index
 from .ode import branching, methods
-from .ode.linearise import OdeModel, is_constant, require_matrices
+from .ode.linearise import OdeModel, is_constant, refuse_infecting_pulses, require_matrices
 
 
 def emergence_probability(model: Model, start: RealLike, kind: str | int | None = None) -> Array:
@@ -35,6 +35,7 @@ def emergence_probability(model: Model, start: RealLike, kind: str | int | None 
             f"{type(model).__name__}: it gives the mean number of new cases, and not their "
             "distribution. Write the model as flows between compartments."
         )
+    refuse_infecting_pulses(model, "the chance of emergence")
     require_matrices(model, "the chance of emergence")
     index, start = type_index(model, kind), as_times(model, start, "start")
     solve = branching.constant if is_constant(cast("OdeModel", model)) else branching.periodic

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..errors import Undefined
 from ..models.base import Model
 from ..models.multitype import AgeStructured
 from ..models.periodic_matrix import PeriodicMatrix, require_births
 from ..models.renewal import Renewal
+from ..models.table import NO_REPETITION
 from ..numerics.attempts import Attempt, Estimate, Use, first_failure, value_or_raise
 from ..numerics.driver import cascade
 from ..numerics.linear import matmul
@@ -80,6 +82,8 @@ def averaged_estimate(model: Model, use: Use = Use.REPEATEDLY) -> Estimate:
 
 def _is_unforced(model: Model) -> bool:
     if isinstance(model, Renewal):
+        if model.forcing is not None and not model.forcing.repeats:
+            raise Undefined(NO_REPETITION)
         return model.forcing is None
     if isinstance(model, PeriodicMatrix | AgeStructured):
         return False
@@ -120,7 +124,10 @@ def _averaged(model: Renewal | PeriodicMatrix | OdeModel) -> Estimate:
         t, duration = mesh.split(index).times(system.edges, nodes)
         return total + jnp.stack(system.rates(t)) @ weights * (duration / system.edges[-1])
 
-    F, V = lax.fori_loop(0, mesh.count, add_cell, jnp.zeros((2, system.size, system.size)))
+    first = (
+        system.pulses_as_rates() if system.has_pulses else jnp.zeros((2, system.size, system.size))
+    )
+    F, V = lax.fori_loop(0, mesh.count, add_cell, first)
     return _of_matrices(*_next_generation(F, V), _checked(system, mesh, status))
 
 

@@ -67,11 +67,22 @@ def fixed_step_counts(
             regime = schedule.regime(position)
             until, which = schedule.upcoming(position, regime, end)
             state = advance(state, t, until, regime)
+            for number, pulse in zip(schedule.pulse_numbers(), model.spec.pulses, strict=True):
+                before = jnp.asarray(state)
+                inputs = {
+                    **regime.parameters,
+                    **regime.seasons(until),
+                    "t": until,
+                    STATE: before[:size],
+                }
+                after = jnp.append(pulse.applied(inputs, before[:size]), before[size])
+                after = jnp.where(which == number, after, before)
+                state = tuple(after) if rates.is_small else after
             return (
                 until,
                 state,
                 schedule.cross(position, which, until),
-                (which >= 0) & (until <= end),
+                (which >= 0) & jnp.isfinite(until),
             )
 
         return lax.while_loop(lambda loop: loop[-1], one_piece, (*carry, valid))[:-1]

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from ...models.clocks import Clock, Staircase
+from ...models.table import Table
 from ...numerics.sharpness import probed
 from ...numerics.sparse import Sparse
 from ...numerics.types import Flag, Index, Truth, Vector
@@ -50,13 +51,16 @@ class Ending:
         self.equations, self.variables = integration.equations, integration.equations.variables
         schedule, variables = integration.schedule, self.variables
         self.final = schedule.final
-        # The final rates with every forcing at 1, so that a closed season hides nothing.
-        clocks = {name: f for name, f in self.final.forcings.items() if isinstance(f, Clock)}
+        # The final rates with every seasonal factor at 1, so that a closed season hides nothing.
+        clocks = {
+            name: f for name, f in self.final.forcings.items() if isinstance(f, Clock | Table)
+        }
         seasons = self.equations.model.spec.unit_forcings(
             self.final.forcings.keys() - clocks.keys()
         )
         self.in_season = Regime({**self.final.parameters, **seasons}, clocks, {}, None)
         steps = [clock.period / 4 for clock in clocks.values() if isinstance(clock, Staircase)]
+        self.has_tables = any(isinstance(each, Table) for each in clocks.values())
         self.moment = jnp.array([integration.moment, *steps]).max()
         self.switches = jnp.asarray(variables.switches(self.final.parameters))
         self.running = self.switches != 0
@@ -147,7 +151,11 @@ class Ending:
         noise = 100 * self.integration.stepping.tolerance
         noise = min(noise, 1e-9) if self.could_last else noise
         settled = jnp.all(jnp.abs(last - first) <= noise * (jnp.abs(last) + people))
-        if variables.reads_time or moves.shape[1] * len(variables.spreaders) > _MOST_SLOPES:
+        if (
+            variables.reads_time
+            or self.has_tables
+            or moves.shape[1] * len(variables.spreaders) > _MOST_SLOPES
+        ):
             return settled
 
         def spreading(plain: Array) -> Array:

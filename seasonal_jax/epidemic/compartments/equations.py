@@ -8,9 +8,10 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from ...models.named.compartments import Compartments, sharpness_of
+from ...models.spec.jumps import is_beat
 from ...numerics.sharpness import Sharpness
 from ...numerics.sparse import Sparse
-from ...numerics.types import Real, Scalar, Vector
+from ...numerics.types import Index, Real, Scalar, Vector
 from ..schedule import Campaign, Regime, Schedule
 from .variables import PLAIN, SCALE, SHARES, SPREADERS, Variables
 
@@ -29,7 +30,8 @@ class Equations:
         self, model: Compartments, variables: Variables, campaign: Campaign | None = None
     ) -> None:
         self.model, self.variables = model, variables
-        used = [name for name in model.spec.forcings if name in variables.rates.names]
+        read = variables.rates.names.union(*(amounts.names for amounts in variables.pulses))
+        used = [name for name in model.spec.forcings if name in read or is_beat(name)]
         self.schedule = Schedule(model, used, campaign, pack=True)
         self._initial = state = model.initial_state()
         infected = self.initial(model.spec.rows(model.infected)).sum()
@@ -113,6 +115,28 @@ class Equations:
     def field(self, regime: Regime, t: Scalar, z: Vector) -> Vector:
         """dz/dt."""
         return self.change(self.rates(regime, t, z), z)
+
+    def pulsed(self, regime: Regime, t: Scalar, z: Vector, which: Index) -> Vector:
+        """z after the jump `which` of the schedule, which may be a pulse."""
+        variables = self.variables
+        if not variables.pulses:
+            return z
+        inputs, numbers = self.inputs(regime, t, z), self.schedule.pulse_numbers()
+        pairs = zip(numbers, variables.pulses, strict=True)
+        amounts = jnp.asarray(sum(jnp.where(which == k, each(inputs), 0.0) for k, each in pairs))
+        if regime.multiplier is not None:
+            amounts *= jnp.where(variables.new, regime.multiplier, 1.0)
+        people, level, before = self.in_people(amounts, z), z[variables.level], self.shares(z)
+        shares = before + self.spreading(amounts, z)
+        if variables.floating:
+            growth = shares.sum() / before.sum()
+            # Where more are taken than there are, the NaN fails the solve.
+            is_over, growth = growth == 0, jnp.where(growth == 0, 1.0, growth)
+            level = jnp.where(is_over, NOBODY, level + jnp.log(growth))
+            shares = jnp.where(is_over, before, shares / growth)
+        plain = z[: len(variables.plain)] + variables.to_plain @ people
+        counters = z[variables.level + 1 :] + variables.to_counters @ people
+        return self._joined(plain, shares, level, counters)
 
     def in_people(self, rates: Rates, z: Vector) -> Rates:
         """The same rates in the model's own units."""

@@ -9,6 +9,7 @@ from ...models.spec.network import Network, share_of
 from ...numerics.compiled import remembered
 from ...numerics.sparse import Sparse
 from ...symbolic.arrays import Operation
+from ...symbolic.program import Program
 from .variables import PLAIN, SCALE, SHARES, SPREADERS, Counting, Link, Variables
 
 
@@ -23,13 +24,13 @@ def variables_of(network: Network, counting: Counting | None) -> Variables:
 
     symbols, compartments = network.symbols, {network.symbols[name] for name in network.names}
     infected = frozenset(symbols[name] for name in network.infected)
-    into = [flow for flow in network.flows if flow.target in network.infected]
+    into = [flow for flow in network.all_flows if flow.target in network.infected]
     driving = frozenset().union(*(read.contributors(flow.rate, infected) for flow in into))
     spreaders = tuple(name for name in network.infected if symbols[name] in driving)
     # A flow that infects or cures may not run backwards.
     net = {
         flow.label
-        for flow in network.flows
+        for flow in network.all_flows
         if (flow.source in network.infected) == (flow.target in network.infected)
         and read.is_net(flow.rate, compartments)
     }
@@ -37,22 +38,26 @@ def variables_of(network: Network, counting: Counting | None) -> Variables:
     upstream = _upstream(network, labels, net)
     kept = set(network.names) if counting is None else _needed(network, {*spreaders, *upstream})
     plain = tuple(name for name in network.names if name in kept and name not in spreaders)
-    flows = [flow for flow in network.flows if {flow.source, flow.target} & kept]
+    flows = [flow for flow in network.all_flows if {flow.source, flow.target} & kept]
 
     carriers = [read.carriers(flow.rate, driving) for flow in flows]
     driven = np.array([found is not None for found in carriers])
     rates = [read.without_cancellation(flow.rate, driving) for flow in flows]
     shares = {symbols[name]: sympy.Symbol(share_of(name)) for name in spreaders}
-    scaled = (
+    scaled = [
         read.per_scale(rate, shares, sympy.Symbol(SCALE)) if is_driven else rate
         for rate, is_driven in zip(rates, driven, strict=True)
-    )
+    ]
     margins = (
-        read.magnitude(rate) if flow.label in net else rate + read.magnitude(rate) / 10**9
+        0
+        if flow.is_pulse
+        else read.magnitude(rate)
+        if flow.label in net
+        else rate + read.magnitude(rate) / 10**9
         for flow, rate in zip(flows, rates, strict=True)
     )
     slopes = defaultdict(list)
-    for flow in flows:
+    for flow in (flow for flow in flows if not flow.is_pulse):
         for end, name in enumerate((flow.source, flow.target)):
             is_own = not end or flow.source != name
             if name in kept and is_own and symbols[name] in flow.rate.free_symbols:
@@ -71,7 +76,13 @@ def variables_of(network: Network, counting: Counting | None) -> Variables:
         [f.axes for f in flows],
         np.repeat(np.arange(len(flows)), [f.size for f in flows]),
     )
-    program, held = network.translate(scaled, vectors, axes), plain + spreaders
+
+    def only(chosen: tuple[Flow, ...]) -> Program:
+        labels = {flow.label for flow in chosen}
+        own = (x if flow.label in labels else 0 for flow, x in zip(flows, scaled, strict=True))
+        return network.translate(own, vectors, axes)
+
+    program, held = only(network.flows), plain + spreaders
     touching = [not {flow.source, flow.target}.isdisjoint(spreaders) for flow in flows]
     return Variables(
         plain=network.entries(plain),
@@ -99,6 +110,7 @@ def variables_of(network: Network, counting: Counting | None) -> Variables:
         to_spreaders=network.changes(spreaders, flows),
         to_counters=_counters(network, flows, counting),
         rates=program,
+        pulses=tuple(only(pulse.flows) for pulse in network.pulses),
         margins=network.translate(margins, vectors, axes),
         turnover=network.translate(turnover, vectors, network.axes(held) * 2),
         switches=network.translate(switches),
@@ -123,9 +135,9 @@ def _counters(network: Network, flows: list[Flow], counting: Counting | None) ->
 
 def _upstream(network: Network, labels: set[str], net: set[str]) -> set[str]:
     """The compartments whose members may yet pass through the flows with these labels."""
-    found = {flow.source for flow in network.flows if flow.label in labels}
-    links = [(flow.source, flow.target) for flow in network.flows]
-    links += [(flow.target, flow.source) for flow in network.flows if flow.label in net]
+    found = {flow.source for flow in network.all_flows if flow.label in labels}
+    links = [(flow.source, flow.target) for flow in network.all_flows]
+    links += [(flow.target, flow.source) for flow in network.all_flows if flow.label in net]
     while more := {source for source, target in links if target and target in found} - found:
         found |= more
     return {name for name in found if name is not None}
@@ -138,7 +150,7 @@ def _needed(network: Network, kept: set[str]) -> set[str]:
         return {symbol.name for symbol in flow.rate.free_symbols}.intersection(network.names)
 
     while True:
-        touching = (flow for flow in network.flows if {flow.source, flow.target} & kept)
+        touching = (flow for flow in network.all_flows if {flow.source, flow.target} & kept)
         if not (more := set().union(*map(reads, touching)) - kept):
             return kept
         kept = kept | more

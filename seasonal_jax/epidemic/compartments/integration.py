@@ -53,8 +53,9 @@ class Integration:
         fastest = jnp.max(jnp.abs(turnover(equations, *at_start)), initial=0.0)
         # The shortest time in which something happens at the start.
         self.moment = 1 / jnp.where(fastest > 0, fastest, 1.0)
+        knots = sum(len(f.jumps) for f in at_start[0].forcings.values() if not f.repeats)
         steps, notes = (
-            stepping.max_steps + more_steps,
+            stepping.max_steps + more_steps + 2 * knots,
             Notes.first(at_start[1], equations.is_share.sum()),
         )
         label = _Label(position, start, start, jnp.zeros((), int))
@@ -76,6 +77,12 @@ class Integration:
             rules = EpidemicRules(self.equations, regime, self.stepping.reach, self.moment)
             piece, label = _piece(self.equations, regime, t, stop), _Label(position, t, stop, which)
             z, progress, tape = across(piece, z, progress, self.stepping, rules, tape, label)
+            z = self.equations.pulsed(regime, stop, z, which)
+            if self.equations.variables.pulses:
+                lost = ~jnp.isfinite(z[self.equations.variables.level])
+                progress = progress.failing(
+                    lost, Status.NEGATIVE_STATE, len(self.equations.variables.plain)
+                )
             last_jump = jnp.where(which < 0, progress.notes.last_jump, lax.stop_gradient(stop))
             progress = progress._replace(notes=progress.notes._replace(last_jump=last_jump))
             point = Point(stop, z, schedule.cross(position, which, stop), progress, tape)
@@ -101,6 +108,7 @@ def change_in_count(
         stop = schedule.times_ahead(label.position, regime, end)[label.which]
         piece = _piece(equations, regime, label.begin + state[-1], stop)
         z = step(piece, stepping, span[0], span[1], state[:-1])[0]
+        z = equations.pulsed(regime, stop, z, jnp.where(span[1] == 1, label.which, -1))
         return jnp.append(z, jnp.where(span[1] == 1, stop - label.stop, state[-1]))
 
     tape = tape._replace(states=jnp.pad(tape.states, ((0, 0), (0, 1))))

@@ -191,13 +191,13 @@ def trajectory(
 
 def names(model: Compartments) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the columns of `trajectory`: compartments, and flows."""
-    return model.names, tuple(flow.label for flow in model.flows if not flow.is_move)
+    return model.names, tuple(flow.label for flow in model.spec.all_flows if not flow.is_move)
 
 
 def strata_of(model: Compartments) -> dict[str, tuple[Stratum, ...]]:
     """Those of each column of `trajectory` that has any."""
     axes = {name: model.spec.strata.axes.get(name) for name in model.names}
-    axes |= {flow.label: flow.axes for flow in model.flows}
+    axes |= {flow.label: flow.axes for flow in model.spec.all_flows}
     return {name: model.spec.strata.over(own) for name, own in axes.items() if own}
 
 
@@ -225,7 +225,7 @@ def _variables_for(problem: Problem[Compartments], solver: Solver) -> Variables:
 
 def counted_flows(model: Compartments, among: Sequence[str] | None) -> tuple[str, ...]:
     """The infections into the named compartments, or out of them if none of them is infected."""
-    flows = [flow for flow in model.flows if flow.label in model.infections]
+    flows = [flow for flow in model.spec.all_flows if flow.label in model.infections]
     if not flows:
         raise InputError(
             "The final size counts flows from an uninfected compartment into an infected one, and "

@@ -71,6 +71,8 @@ class Variables:
 
     rates: Program
     """Divided by exp(s) for the flows that are driven."""
+    pulses: tuple[Program, ...]
+    """The amounts of each pulse, in the same way. Where one has an entry, the others have 0."""
     margins: Program
     """Numbers that are negative only if a rate is so beyond rounding."""
     turnover: Program

@@ -25,8 +25,8 @@ def derive(derivation: Derivation) -> None:
     model: Any = derivation.model
     if model.spec.clocks.keys() & model.spec.rate_sources:
         raise InputError(
-            "There are no formulas for a rate with a floor, a remainder or a condition on t. "
-            'Write that term as a forcing of type = "steps".'
+            "There are no formulas for pulses, or for a rate with a floor, a remainder or a "
+            'condition on t. Such a term can be written as a forcing of type = "steps".'
         )
     derivation.notes.append(
         f"Rows and columns are {', '.join(model.infected)}. "

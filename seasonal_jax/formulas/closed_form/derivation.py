@@ -5,8 +5,9 @@ from typing import TypeVar
 
 import sympy
 
+from ...errors import InputError
 from ...models.named.base import NamedModel
-from ...models.spec.schema import SinusoidTable, StepsTable
+from ...models.spec.schema import PointsTable, SinusoidTable, StepsTable
 from ...symbolic.algebra import is_short, tidy
 from ...symbolic.budget import within
 from ...symbolic.continued_fraction import root_series
@@ -60,6 +61,11 @@ class Derivation:
         table, means = self.model.spec.table, {}
         for name, forcing in table.forcing.items():
             mean = sympy.S.One
+            if isinstance(forcing, PointsTable):
+                raise InputError(
+                    f"There are no formulas for [forcing.{name}], which is a {forcing.type} of "
+                    "points. sj.threshold and sj.sensitivity give the numbers."
+                )
             if isinstance(forcing, StepsTable):
                 period, starts = self.amount(table.period), [*map(self.amount, forcing.starts)]
                 spans = zip(forcing.values, starts, [*starts[1:], starts[0] + period], strict=True)

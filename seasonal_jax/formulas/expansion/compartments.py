@@ -52,7 +52,7 @@ def _sinusoids(model: Compartments) -> list[str]:
     network = model.spec
     tables = {k: v for k, v in network.table.forcing.items() if k in network.rate_sources}
     amplitudes = {getattr(table, "amplitude", None) for table in tables.values()}
-    if len(amplitudes) != 1 or None in amplitudes or "t" in network.rate_sources:
+    if len(amplitudes) != 1 or None in amplitudes or "t" in network.rate_sources or network.pulses:
         raise InputError(
             "An expansion is in the amplitude of a sinusoid. The rates must depend on time only "
             'through forcings of type = "sinusoid", and all of those must have one amplitude.'

@@ -21,7 +21,7 @@ from ..forcing import Forcing
 from ..spec.messages import blame
 from ..spec.schema import ArrayTable, FitTable, Table
 from ..spec.scope import Scope
-from ..spec.specification import Specification, amounts_in
+from ..spec.specification import Specification
 from ..spec.units import unit_doubts
 
 # For each parameter that interventions set: which do, when, to what and where; the last first.
@@ -159,7 +159,7 @@ class NamedModel(Model):
 
     def breakpoints(self, parameters: Mapping[str, Real] | None = None) -> Array:
         """The times in [0, period) at which a forcing jumps, in no particular order."""
-        jumps = [forcing.breakpoints for forcing in self.forcings(parameters).values()]
+        jumps = [each.breakpoints for each in self.forcings(parameters).values() if each.repeats]
         return jnp.concatenate(jumps) if jumps else jnp.zeros(0)
 
     def intervention_times(self) -> Array:
@@ -263,11 +263,7 @@ class NamedModel(Model):
 
     def changed_by(self, names: set[str]) -> set[str]:
         """These parameters, and the forcings that read them."""
-        forcings = {
-            name
-            for name, table in self.spec.table.forcing.items()
-            if names & self.spec.sources(amount for _, amount in amounts_in(table))
-        }
+        forcings = {name for name, read in self.spec.forcing_sources.items() if names & read}
         return (
             names | forcings | {name for name in self.spec.clocks if names & self.spec.roots[name]}
         )
@@ -351,7 +347,7 @@ def show(value: object) -> str:
             return " × ".join(map(str, value.shape)) + " entries"
         return show(show(known.tolist()))
     if isinstance(value, Table):
-        arguments = dict(value)
+        arguments = {key: x for key, x in value if x is not None}
         return f"{arguments.pop('type')}({show(arguments)})"
     if isinstance(value, dict):
         return ", ".join(f"{name} = {show(entry)}" for name, entry in value.items())

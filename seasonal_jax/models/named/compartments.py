@@ -12,16 +12,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ...errors import SeasonalWarning
 from ...numerics.checks import Check, concrete, non_negative
+from ...numerics.period_mesh import piece_edges
 from ...numerics.sharpness import Sharpness, sharpness
 from ...numerics.sparse import Sparse
 from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library
 from ...tables.reciprocity import seems_transposed
-from ..clocks import Staircase
+from ..clocks import SAME_MOMENT, Staircase
 from ..forcing import Forcing
 from ..spec.arrays import numbers_of, with_files_read
 from ..spec.flows import Flow
@@ -75,7 +76,7 @@ class Compartments(NamedModel):
     `flows` gives total rates per unit of time, not rates per head. `initial` lists every
     compartment, and `infected` those that carry infection. The other keys are `parameters`,
     `definitions`, `forcing`, `period`, `start`, `new_infections`, `disease_free`, `strata`,
-    `moves`, `interventions`, `time_unit`, `origin` and `fit`.
+    `moves`, `pulses`, `interventions`, `time_unit`, `origin` and `fit`.
 
     >>> sir = sj.Compartments(
     ...     flows={"S -> I": "beta * S * I", "I -> R": "gamma * I"},
@@ -203,8 +204,8 @@ class Compartments(NamedModel):
 
     @property
     def depends_on_time(self) -> bool:
-        """Whether a rate reads t or a forcing."""
-        return not self.spec.rate_sources.isdisjoint(["t", *self.spec.table.forcing])
+        """Whether a rate reads t or a forcing, or there is a pulse."""
+        return "t" in self.spec.rate_sources or bool(self.spec.forcings)
 
     def linearisation(self) -> tuple["sympy.ImmutableMatrix", "sympy.ImmutableMatrix"]:
         """F and V per unit of time, with the infected at 0 and the uninfected as symbols."""
@@ -255,12 +256,32 @@ class Compartments(NamedModel):
         return model
 
     def breakpoints(self, parameters: Parameters = None) -> Array:
+        return self._marks(parameters)[0]
+
+    def _marks(self, parameters: Parameters = None) -> tuple[Array, Array]:
+        """The breakpoints, and which pulse comes at each, or −1."""
         times = [super().breakpoints(parameters)]
+        kinds, beats = [jnp.full(len(times[0]), -1)], [pulse.clock for pulse in self.spec.pulses]
         for name, clock in self.scope(parameters).forcings(self.spec.forcings).items():
             if isinstance(clock, Staircase) and self.period is not None:
-                count = self.spec.jumps_a_period(name)
-                times.append(jnp.mod(clock.jump_time(jnp.arange(count)), self.period))
-        return jnp.concatenate(times)
+                count = jnp.arange(self.spec.jumps_a_period(name))
+                times.append(jnp.mod(clock.jump_time(count), self.period))
+                is_new = count < self.period / clock.period - 0.5
+                kinds.append(jnp.where(is_new, beats.index(name) if name in beats else -1, -1))
+        return jnp.concatenate(times), jnp.concatenate(kinds)
+
+    def pieces(self) -> tuple[Array, Array]:
+        """The edges of the smooth pieces of a period, and which pulse comes at each, or −1."""
+        (times, kinds), period = self._marks(), self.period
+        assert period is not None
+        if not self.spec.pulses:
+            return piece_edges(period, times), jnp.pad(kinds, 1, constant_values=-1)
+        times = jnp.where(times > period * (1 - 4 * SAME_MOMENT), times - period, times)
+        order = jnp.argsort(times + SAME_MOMENT * period * (kinds + 1) / 10)
+        edges = jnp.hstack([0.0, times[order], period])
+        # Rounding must not make any piece run backwards.
+        edges += lax.stop_gradient(lax.cummax(edges) - edges)
+        return edges, jnp.pad(kinds[order], 1, constant_values=-1)
 
     def first_states(self) -> Numbers:
         """The state of `[initial]` as a row, then that of `[disease_free]` if there is one."""
@@ -327,6 +348,10 @@ class Compartments(NamedModel):
         return "Compartment model", [
             *labelled("initial", initial),
             *labelled("flows", [f"{flow.label}: {show(flow.amount)}" for flow in self.flows]),
+            *labelled(
+                "pulses",
+                [f"{f.label}: {show(f.amount)}" for f in self.spec.all_flows if f.is_pulse],
+            ),
             ("infected", show(", ".join(self.infected))),
             ("new infections", show(", ".join(self.new_infections))),
         ]

@@ -26,7 +26,15 @@ def from_description(data: dict[str, Any], folder: Path | None = None) -> NamedM
         from .compartments import Compartments
 
         return Compartments(**table.as_data())
-    for key in ("initial", "infected", "new_infections", "disease_free", "strata", "moves"):
+    for key in (
+        "initial",
+        "infected",
+        "new_infections",
+        "disease_free",
+        "strata",
+        "moves",
+        "pulses",
+    ):
         if key in table.as_data():
             raise fault((key,), f"This belongs with [flows], not with [{kinds[0]}]. Remove it.")
     values: Any = table.parameters

@@ -1,4 +1,4 @@
-"""Give the arrays of a model their entries, from its own text or from files beside it."""
+"""Give the arrays and the tables of a model their entries, from its own text or from files beside it."""
 
 import os
 import warnings
@@ -10,26 +10,78 @@ from ...errors import InputError, SeasonalWarning
 from ...symbolic.arrays import Axes
 from ...symbolic.parser import parse
 from .messages import blame, where
-from .schema import ArrayTable, ModelTable
+from .schema import MAX_SERIES, MAX_TABLE, ArrayTable, ModelTable, PointsTable
 from .strata import Strata
 
 
 def with_files_read(table: ModelTable, folder: Path | None) -> ModelTable:
     """The table with `values` alone in each array. Without a `folder`, no file may be named."""
     strata, changes = Strata(table), {}
-    for section in ("parameters", "definitions"):
+    for section in ("parameters", "definitions", "forcing"):
         changes[section] = entries = dict(getattr(table, section))
-        for name, array in entries.items():
-            if isinstance(array, ArrayTable):
-                with blame((section, name)), warnings.catch_warnings(record=True) as said:
-                    values = _values(array, strata, folder)
-                for each in said:
-                    message = f"{where((section, name))}: {each.message}"
-                    warnings.warn(message, SeasonalWarning, stacklevel=2)
-                entries[name] = (
-                    array if array.file is None else ArrayTable(by=array.by, values=values)
+        for name, given in entries.items():
+            with blame((section, name)), warnings.catch_warnings(record=True) as said:
+                if isinstance(given, PointsTable):
+                    entries[name] = _with_points(given, table, strata, folder)
+                elif isinstance(given, ArrayTable):
+                    values = _values(given, strata, folder)
+                    entries[name] = (
+                        given if given.file is None else ArrayTable(by=given.by, values=values)
+                    )
+            for each in said:
+                warnings.warn(
+                    f"{where((section, name))}: {each.message}", SeasonalWarning, stacklevel=2
                 )
     return table.model_copy(update=changes)
+
+
+def _with_points(
+    given: PointsTable, model: ModelTable, strata: Strata, folder: Path | None
+) -> PointsTable:
+    kept = {key: getattr(given, key) for key in ("type", "times", "values", "interpolation", "by")}
+    options = {key: x for key, x in given if x is not None and key not in (*kept, "file")}
+    stratum, repeats = given.by and strata[strata.axis(given.by)], given.type == "table"
+    if (given.file is None) == (given.values is None) or (given.file and given.times):
+        raise InputError("It needs either values, with their times, or a file.")
+    if given.file is None and options:
+        raise InputError(f"{next(iter(options))} is for points that are read from a file.")
+    if given.file is not None:
+        from ...tables.climate import read_points
+
+        path, period = located(given.file, folder), _period_of(model) if repeats else None
+        dating = {"period": period, "origin": model.origin, "time_unit": model.time_unit}
+        times, values = read_points(path, by=stratum or None, **dating, **options)
+        kept |= {"times": None if times is None else times.tolist(), "values": values.tolist()}
+    if not repeats and kept["times"] is None:
+        raise InputError("A series needs the time of each value.")
+    if len(kept["values"]) > (most := MAX_TABLE if repeats else MAX_SERIES):
+        remedy = " Average them with bins." * repeats
+        raise InputError(
+            f"It has {len(kept['values']):,} points, and the limit is {most:,}.{remedy}"
+        )
+    widths = {len(row) if isinstance(row, list) else None for row in kept["values"]}
+    if widths - {len(stratum.labels) if stratum else None} or any(
+        isinstance(x, list) for x in kept["times"] or ()
+    ):
+        wanted = (
+            f"a list with one for each group of {given.by}"
+            if stratum
+            else "one number, unless by names a stratum"
+        )
+        raise InputError(f"Each time is one number, and each of the values {wanted}.")
+    return PointsTable(**kept)
+
+
+def _period_of(model: ModelTable) -> float:
+    if model.period is None:
+        raise InputError(
+            "A table needs the model's period. Put one at the top, such as period = 365."
+        )
+    expression = parse(str(model.period))
+    known = {name: np.float64(x) for name, x in model.parameters.items() if isinstance(x, float)}
+    if not known.keys() >= {*expression.names}:
+        raise InputError("To read a table from a file, the period must be a number or a parameter.")
+    return float(expression.evaluate(known))
 
 
 def located(file: str, folder: Path | None) -> Path:

@@ -47,6 +47,8 @@ class Flow:
     network: Specification = field(repr=False)
     key: Key = field(repr=False)
     axes: Axes = field(default=(), repr=False)
+    is_pulse: bool = field(default=False, repr=False)
+    """Whether it is an amount that moves at once, and not a rate."""
 
     @property
     def source(self) -> str | None:

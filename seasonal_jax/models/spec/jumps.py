@@ -40,6 +40,16 @@ class Names(NamedTuple):
     """The value of a constant at arbitrary parameters."""
 
 
+def beat_name(number: int) -> str:
+    """That of the clock of a pulse. Such names sort in the order in which the pulses act."""
+    return f"(pulse {number:03})"
+
+
+def is_beat(name: str) -> bool:
+    """Whether a clock is that of a pulse."""
+    return name.startswith("(pulse ")
+
+
 def with_clocks(node: Node, names: Names) -> Node:
     """The tree with clocks for its jumps in time. Raises for a jump whose time cannot be found."""
     if not node.children:

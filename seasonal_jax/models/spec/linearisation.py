@@ -15,15 +15,15 @@ Entries = dict[tuple[int, int], sympy.Expr]
 
 
 @functools.lru_cache(maxsize=16)
-def _lineariser(network: Network) -> Lineariser:
-    return Lineariser([network.symbols[name] for name in network.infected], bool(network.strata))
+def _lineariser(network: Network, as_maps: bool) -> Lineariser:
+    return Lineariser([network.symbols[name] for name in network.infected], as_maps)
 
 
 def tangent(flow: Flow) -> Tangent:
     """A flow's rate with nobody infected, and its slope in each infected compartment."""
     rate = flow.rate
     try:
-        return _lineariser(flow.network)(rate)
+        return _lineariser(flow.network, flow.is_pulse or bool(flow.network.strata))(rate)
     except InputError as error:
         place = where(flow.key)
         raise Undefined(f"{place}: {error} So R0 and r do not exist.") from None

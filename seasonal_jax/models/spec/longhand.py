@@ -28,8 +28,8 @@ def longhand(network: Network, parameters: Mapping[str, Real]) -> dict[str, Any]
         )
     if network.clocks or layout.axes.keys() & table.forcing.keys():
         raise InputError(
-            "A model with strata cannot be written in symbols if it has a condition on t, or a "
-            "forcing for each group."
+            "A model with strata cannot be written in symbols if it has a condition on t, a pulse "
+            "or a forcing for each group."
         )
     taken = set(network.kinds)
 

@@ -13,7 +13,7 @@ from .schema import ModelTable
 Key = tuple[str | int, ...]
 
 _PLAIN_KEYS = ("time_unit", "period", "start", "origin", "infected", "new_infections")
-_LISTS = ("interventions", "moves")
+_LISTS = ("interventions", "moves", "pulses")
 _WANTED = {
     "dict_type": "a table",
     "model_type": "a table",

@@ -9,18 +9,13 @@ from ...symbolic.expression import Expression, Node
 from ...symbolic.functions import product
 from .flows import End, Flow
 from .messages import Key, blame, fault
-from .schema import MoveTable
 from .shapes import constant
 from .specification import Specification
 
 
-def read_moves(spec: Specification) -> tuple[Flow, ...]:
-    """A flow for each move and each compartment that it carries."""
-    moves = enumerate(spec.table.moves)
-    return tuple(flow for index, move in moves for flow in _flows(spec, index, move))
-
-
-def _flows(spec: Specification, index: int, move: MoveTable) -> Iterator[Flow]:
+def flows_of_move(spec: Specification, index: int) -> Iterator[Flow]:
+    """A flow for each compartment that a move carries. That of a timed move is an amount."""
+    move = spec.table.moves[index]
     key: Key = ("moves", index)
     strata = spec.strata
     with blame((*key, "along")):
@@ -34,17 +29,19 @@ def _flows(spec: Specification, index: int, move: MoveTable) -> Iterator[Flow]:
         raise fault(
             (*key, "along"), f'No compartment has it. In [initial], write "S[{move.along}]".'
         )
-    if (amount := move.rate) is None:
-        raise fault(key, "The key rate is missing.")
+    given = [word for word in ("rate", "at", "share") if getattr(move, word) is not None]
+    if given not in (["rate"], ["at", "share"]):
+        raise fault(key, "Give either a rate, or at and share for a move that happens at once.")
+    word, amount = given[-1], getattr(move, given[-1])
     column, size = axis + len(strata.all), len(strata[axis].labels)
-    spec.read((*key, "rate"), amount, ["t", *spec.initial, *spec.table.forcing], over=None)
+    spec.read((*key, word), amount, ["t", *spec.initial, *spec.table.forcing], over=None)
     is_matrix = column in spec.shape(amount)
     # Nobody moves from a group to itself, or on from the last.
     movers = 1 - np.eye(size) if is_matrix else np.arange(size) < size - 1
     mask = constant(strata, (axis, column)[: movers.ndim], movers)
     for name in dict.fromkeys(move.only or having):
         axes = tuple(sorted({*strata.axes[name], *[column] * is_matrix}))
-        with blame((*key, "rate")):
+        with blame((*key, word)):
             spec.require_within(amount, axes)
             strata.require_size(axes)
         label = f"{name} along {move.along}" + f" ({index + 1})" * (len(spec.table.moves) > 1)

@@ -2,7 +2,8 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
 from typing import TYPE_CHECKING
@@ -13,13 +14,14 @@ from ...errors import InputError, suggest
 from ...numerics.sparse import Sparse
 from ...symbolic.arrays import Axes
 from ...symbolic.expression import Node, names_in
-from ...symbolic.functions import product, total
+from ...symbolic.functions import ONE, product, total
 from ...symbolic.parser import parse
 from ...symbolic.program import Program, Vectors
 from .flows import End, Flow, flow_label, is_flow, written_ends
-from .jumps import ClockRule, Names, with_clocks
+from .jumps import ClockRule, Names, beat_name, is_beat, with_clocks
 from .messages import Key, blame, fault, where
-from .moves import read_moves
+from .moves import flows_of_move
+from .pulses import UNKNOWN_COUNT, Pulse
 from .schema import MAX_LIST, SinusoidTable, StepsTable
 from .shapes import shape_of
 from .specification import Specification, compartment_in, in_order_of_use
@@ -60,8 +62,17 @@ class Network(Specification):
         self.varying = frozenset(["t", *self.names, *table.forcing])
         self.infected = self._read_infected()
         self.infected_size = sum(map(self.layout.count, self.infected))
-        self.flows = self._read_flows() + read_moves(self)
-        if (count := sum(flow.size for flow in self.flows)) > MAX_ENTRIES:
+        moves = [tuple(flows_of_move(self, index)) for index in range(len(table.moves))]
+        steady = (
+            f
+            for flows, move in zip(moves, table.moves, strict=True)
+            if move.at is None
+            for f in flows
+        )
+        self.flows = (*self._read_flows(table.flows or {}, ("flows",)), *steady)
+        self.pulses = tuple(self._read_pulses(moves))
+        self.all_flows = (*self.flows, *(flow for pulse in self.pulses for flow in pulse.flows))
+        if (count := sum(flow.size for flow in self.all_flows)) > MAX_ENTRIES:
             message = f"With their strata the flows and moves have {count:,} entries"
             raise fault(
                 ("flows",), f"{message}, and the limit is {MAX_ENTRIES:,}. Use fewer groups."
@@ -70,7 +81,8 @@ class Network(Specification):
         self._read_states()
         self._read_observed()
         self.varying |= self.clocks.keys()
-        self.rate_sources = self.sources(flow.amount for flow in self.flows)
+        self.rate_sources = self.sources(flow.amount for flow in self.all_flows)
+        self.rate_sources |= {pulse.clock for pulse in self.pulses}
         self.forcings = tuple(x for x in (*table.forcing, *self.clocks) if x in self.rate_sources)
         """The forcings and the clocks that the rates read."""
 
@@ -102,7 +114,7 @@ class Network(Specification):
 
     def _clock(self, rule: ClockRule) -> str:
         for name, known in self.clocks.items():
-            if known == rule:
+            if known == rule and not is_beat(name):
                 return name
         if shape := shape_of(total("++", rule.slope, rule.offset), self.strata):
             raise InputError(
@@ -115,11 +127,13 @@ class Network(Specification):
         return name
 
     def jumps_a_period(self, clock: str) -> int:
-        """How often a staircase jumps within the period. It is 1 if that depends on parameters."""
+        """How often a staircase jumps within the period, or may jump."""
         period = self.expression(self.table.period).root
         ratio = product("**", period, self.clocks[clock].slope)
         first, second = (abs(self.typical(ratio, seed)) for seed in (0, 1))
-        return min(math.ceil(first - 1e-9), MAX_LIST) if math.isclose(first, second) else 1
+        return (
+            min(math.ceil(first - 1e-9), MAX_LIST) if math.isclose(first, second) else UNKNOWN_COUNT
+        )
 
     def _require_compartment(self, key: Key, name: str) -> None:
         if name not in self.position:
@@ -134,10 +148,39 @@ class Network(Specification):
                 raise fault(("infected",), f"{name!r} is listed twice. Remove one.")
         return tuple(infected)
 
-    def _read_flows(self) -> tuple[Flow, ...]:
+    def _read_pulses(self, moves: list[tuple[Flow, ...]]) -> Iterator[Pulse]:
+        """Those of `[[pulses]]` in their order, then the timed moves."""
+        given: list[tuple[Key, float | str, float | str | None, tuple[Flow, ...]]] = []
+        for index, each in enumerate(self.table.pulses):
+            flows = self._read_flows(each.flows, ("pulses", index, "flows"))
+            flows = tuple(replace(f, label=f"{f.label} (pulse {index + 1})") for f in flows)
+            given.append((("pulses", index), each.at, each.every, flows))
+        timed = enumerate(self.table.moves)
+        given += [
+            (("moves", k), move.at, None, moves[k]) for k, move in timed if move.at is not None
+        ]
+        for key, at, every, flows in given:
+            if self.table.period is None:
+                raise fault(
+                    key, "It comes in every period, so the model needs one, such as period = 365."
+                )
+            every = self.table.period if every is None else every
+            self.read((*key, "at"), at)
+            self.read((*key, "every"), every)
+            self.refuse_intervention_in(
+                [every], "the time between pulses", "Change their size instead."
+            )
+            first, gap = self.expression(at).root, self.expression(every).root
+            rule = ClockRule(True, product("*/", ONE, gap), product("*/", total("-", first), gap))
+            clock = beat_name(len(self.clocks))
+            self.clocks[clock], self.roots[clock] = rule, self.sources([at, every]) | {clock, "t"}
+            flows = tuple(replace(flow, is_pulse=True) for flow in flows)
+            yield Pulse(key, clock, flows, self._written(flows), self.changes(self.names, flows))
+
+    def _read_flows(self, amounts: Mapping[str, float | str], place: Key) -> tuple[Flow, ...]:
         flows: dict[str, Flow] = {}
-        for text, amount in (self.table.flows or {}).items():
-            key = ("flows", text)
+        for text, amount in amounts.items():
+            key = (*place, text)
             with blame(key):
                 label, written = flow_label(text), written_ends(text)
             source, target = (end and self._end(key, *end) for end in written)
@@ -147,9 +190,10 @@ class Network(Specification):
             self.read(key, amount, self.varying, over=None)
             with blame(key):
                 axes = self._axes_of(amount, source, target)
-            flows[label] = Flow(label, (source, target), amount, self, ("flows", label), axes)
+            flows[label] = Flow(label, (source, target), amount, self, (*place, label), axes)
             self.used |= {name for name in ends if name}
-            if ends[0] and ends[0] not in self.sources([amount]) and amount not in (0, "0"):
+            is_fixed = ends[0] not in self.sources([amount]) and amount not in (0, "0")
+            if ends[0] and is_fixed and place == ("flows",):
                 self.doubts.append(
                     f"{where(key)}: The rate does not fall as {ends[0]} empties. A flow is a "
                     f"total rate: if this is a rate per head, multiply it by {ends[0]}."
@@ -213,7 +257,7 @@ class Network(Specification):
         infected = set(self.infected)
         infections = tuple(
             flow.label
-            for flow in self.flows
+            for flow in self.all_flows
             if flow.target in infected and flow.source is not None and flow.source not in infected
         )
         chosen = self.table.new_infections
@@ -223,7 +267,9 @@ class Network(Specification):
             if flow.target not in infected:
                 message = f"{text!r} does not lead into an infected compartment, as it must."
                 raise fault(("new_infections",), message)
-            labels.append(flow.label)
+            labels += [
+                x.label for x in self.all_flows if x.label.partition(" (pulse")[0] == flow.label
+            ]
         new_infections = infections if chosen is None else tuple(dict.fromkeys(labels))
         if not new_infections:
             raise fault(
@@ -309,15 +355,18 @@ class Network(Specification):
     @cached_property
     def rates(self) -> Program:
         """The rate of each flow, as it is written."""
+        return self._written(self.flows)
+
+    def _written(self, flows: Sequence[Flow]) -> Program:
         vectors = {PARAMETERS: self.parameters, STATE: self.names}
-        amounts, axes = [f.amount for f in self.flows], [f.axes for f in self.flows]
-        return self.program(amounts, self.definitions, self.varying, vectors, axes)
+        amounts, axes = [f.amount for f in flows], [f.axes for f in flows]
+        return self.program(amounts, self.definitions, {*self.varying, *self.clocks}, vectors, axes)
 
     @cached_property
     def held_at_start(self) -> "Network":
         """Without `[disease_free]` and the flows among the uninfected."""
-        kept = [flow for flow in self.flows if {flow.source, flow.target} & {*self.infected}]
-        if len(kept) == len(self.flows) and self.disease_free is None:
+        kept = [flow for flow in self.all_flows if {flow.source, flow.target} & {*self.infected}]
+        if len(kept) == len(self.all_flows) and self.disease_free is None:
             return self
         moves = [
             move.model_copy(update={"only": only})
@@ -325,13 +374,24 @@ class Network(Specification):
             if (only := [flow.source for flow in kept if flow.key == ("moves", index)])
         ]
         changes: dict[str, object] = {"disease_free": None, "fit": None, "interventions": []}
-        changes |= {"flows": {f.label: f.amount for f in kept if not f.is_move}, "moves": moves}
+        pulses = [
+            pulse.model_copy(update={"flows": flows})
+            for index, pulse in enumerate(self.table.pulses)
+            if (flows := {f.key[-1]: f.amount for f in kept if f.key[:2] == ("pulses", index)})
+        ]
+        written = {f.label: f.amount for f in kept if f.key[0] == "flows"}
+        changes |= {"flows": written, "moves": moves, "pulses": pulses}
         return Network.of(self.table.model_copy(update=changes))
 
     @cached_property
     def seasonal_terms(self) -> Program:
         """The parts of the rates that are nonlinear functions of time alone."""
         return self.rates.functions_of(["t", *self.smooth_forcings], self.position)
+
+    @property
+    def pulsed_infected(self) -> bool:
+        """Whether a pulse adds, moves or removes the infected."""
+        return any(f.is_pulse and {f.source, f.target} & {*self.infected} for f in self.all_flows)
 
     def unit_forcings(self, names: Iterable[str]) -> dict[str, np.ndarray]:
         """The value 1 for each of these forcings."""

@@ -9,6 +9,7 @@ from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library
 from ..forcing import Forcing
 from .network import STATE, Network
+from .pulses import Pulse, timing_checks
 from .scope import Scope
 
 _TIMES = 48
@@ -24,16 +25,19 @@ def rate_checks(
     only a rate that is positive in none of the trial states is refused. `begin` is when the
     parameters of `scope` come into force, and `changed` is None before any intervention.
     """
-    values = scope.parameters | {"t": begin, STATE: _trial_states(state, bool(network.strata))}
+    trials = _trial_states(state, bool(network.strata))
+    values = scope.parameters | {"t": begin, STATE: trials}
     forcings = scope.forcings(network.forcings)
     clocks = {name: forcings.pop(name) for name in network.clocks if name in forcings}
-    if network.table.period is not None and network.rate_sources & {"t", *network.table.forcing}:
+    if forcings or (network.table.period is not None and "t" in network.rate_sources):
         count = _TIMES if len(network.rates) < 100 or not network.strata else 6
-        times, seasons = _sample(forcings, begin, scope(network.table.period), count)
+        times, seasons = _sample(forcings, begin, scope(network.table.period or 1.0), count)
         # After an intervention t stays put, since the next one may come within the period.
         values |= seasons | {"t": times if changed is None else begin}
     now = library(values["t"]).asarray(values["t"])
     values |= {name: clock.at(now) for name, clock in clocks.items()}
+    for pulse in network.pulses:
+        yield from _pulse_checks(network, scope, pulse, trials[..., 0], clocks | forcings)
     rates = network.rates(values)
     xp = library(rates)
     rates = rates.reshape(
@@ -67,6 +71,22 @@ def rate_checks(
     yield scope.explain(Check(False, message), flow.key, flow.amount)
 
 
+def _pulse_checks(
+    network: Network, scope: Scope, pulse: Pulse, trials: Numbers, forcings: Mapping[str, Forcing]
+) -> Iterator[Check]:
+    beat, room = forcings[pulse.clock], network.jumps_a_period(pulse.clock)
+    seasons = {
+        name: forcing.at(beat.jumps[0] + 1e-9 * beat.period) for name, forcing in forcings.items()
+    }
+    inputs = scope.parameters | seasons | {"t": beat.jumps[0], STATE: trials}
+    checks = (
+        *timing_checks(1 / beat.slope, scope(network.table.period), room),  # type: ignore[attr-defined]
+        *pulse.checks(inputs, trials, network.entries(network.names)),
+    )
+    for check in checks:
+        yield scope.explain(check, pulse.key, [flow.amount for flow in pulse.flows])
+
+
 def _trial_states(state: Numbers, few: bool) -> Numbers:
     """States as (compartment, trial, 1): the initial one, then some with nobody absent.
 
@@ -87,10 +107,9 @@ def _sample(
     forcings: Mapping[str, Forcing], begin: Real, period: Real, count: int
 ) -> tuple[Numbers, dict[str, Real]]:
     """Times across a period from `begin` that meet every step, and the forcings at those times."""
-    after_jumps = [f.jumps - begin + 1e-9 * period for f in forcings.values() if not f.smooth]
-    xp = library(period, *after_jumps)
-    elapsed = [period * np.arange(count) / count, *(xp.mod(x, period) for x in after_jumps)]
-    times = begin + xp.concatenate(elapsed)
+    probes = [forcing.probes for forcing in forcings.values() if not forcing.smooth]
+    xp = library(period, begin, *probes)
+    times = xp.concatenate([begin + period * np.arange(count) / count, *probes])
     seasons = {name: forcing.at(times) for name, forcing in forcings.items()}
     # Harmonics that touch 0 may dip below it by rounding.
     return times, {name: p * ((p > 0) | (p < -1e-11)) for name, p in seasons.items()}

@@ -28,6 +28,7 @@ MAX_NAMES = 20_000
 MAX_INTERVENTIONS = 1000
 MAX_LIST = 10_000
 MAX_STRATA = 6
+MAX_TABLE, MAX_SERIES = 1500, 100_000
 
 
 def _float(value: object, wanted: str) -> float:
@@ -109,6 +110,12 @@ def _nested(value: object) -> object:
     return value if all(type(x) is float and x - x == 0 for x in value) else [*map(_nested, value)]
 
 
+def _list(value: object) -> object:
+    if not isinstance(value, list | None):
+        raise ValueError(f"It must be a list in square brackets, but is {value!r:.60}.")
+    return value and _nested(value)
+
+
 def _pair_as_bounds(value: Any) -> Any:
     is_pair = isinstance(value, list) and len(value) == 2
     return {"min": value[0], "max": value[1]} if is_pair else value
@@ -161,6 +168,26 @@ class StepsTable(Table):
     values: Amounts
 
 
+class PointsTable(Table):
+    """A table or a series. Once a model is built, a file's points stand in `times` and `values`."""
+
+    type: Literal["table", "series"]
+    times: Annotated[Any, PlainValidator(_list)] = None
+    values: Annotated[Any, PlainValidator(_list)] = None
+    interpolation: Literal["linear", "cubic"] = "linear"
+    by: str | None = None
+    file: str | None = None
+    column: str | None = None
+    where: dict[str, Any] | None = None
+    bins: Annotated[int, Field(strict=True, ge=2, le=MAX_TABLE)] | None = None
+    time: str | None = None
+    dates: str | None = None
+    weeks: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    times_are: str | None = None
+
+
 class MeanTable(Table):
     type: Literal["fixed", "exponential"]
     mean: Amount
@@ -184,7 +211,9 @@ class HistogramTable(Table):
     weights: Amounts
 
 
-ForcingTable = Annotated[SinusoidTable | HarmonicsTable | StepsTable, Field(discriminator="type")]
+ForcingTable = Annotated[
+    SinusoidTable | HarmonicsTable | StepsTable | PointsTable, Field(discriminator="type")
+]
 StageTable = Annotated[
     MeanTable | ShapeTable | LogNormalTable | HistogramTable, Field(discriminator="type")
 ]
@@ -228,6 +257,14 @@ class MoveTable(Table):
     along: str
     only: Names | None = None
     rate: Amount = None
+    at: Amount = None
+    share: Amount = None
+
+
+class PulseTable(Table):
+    at: Amount
+    every: Amount = None
+    flows: Annotated[dict[str, Amount], Field(min_length=1, max_length=MAX_FLOWS)]
 
 
 class RenewalTable(Table):
@@ -294,6 +331,7 @@ class ModelTable(Table):
     disease_free: dict[str, Amount] | None = None
     flows: dict[str, Amount] | None = Field(None, max_length=MAX_FLOWS)
     moves: list[MoveTable] = Field(default_factory=list, max_length=100)
+    pulses: list[PulseTable] = Field(default_factory=list, max_length=50)
     interventions: list[InterventionTable] = Field(
         default_factory=list, max_length=MAX_INTERVENTIONS
     )

@@ -13,17 +13,21 @@ from ...symbolic.arithmetic import library, operand
 from ...symbolic.arrays import Axes
 from ...symbolic.expression import Expression
 from .. import forcing
-from ..clocks import Clock, Onset, Staircase
+from .. import table as tabulated
+from ..clocks import Beat, Clock, Onset, Staircase
 from ..durations import basic as durations
 from ..durations import log_scale as durations_log_scale
+from .jumps import is_beat
 from .messages import Key, where
-from .schema import ForcingTable, StageTable, Table
+from .schema import ForcingTable, PointsTable, StageTable, Table
 from .specification import Specification, amounts_in, needed
 
 _CLASSES: dict[str, Callable[..., forcing.Forcing | durations.Duration]] = {
     "sinusoid": forcing.Sinusoid,
     "harmonics": forcing.Harmonics,
     "steps": forcing.Steps,
+    "table": tabulated.Table,
+    "series": tabulated.Series,
     "fixed": durations.Fixed,
     "exponential": durations.Exponential,
     "gamma": durations.Gamma,
@@ -65,6 +69,8 @@ class Scope:
     def __call__(self, amount: float | str | list[Any]) -> Real:
         """The value of a number or an expression; nested lists of them give an array."""
         if isinstance(amount, list):
+            if all(type(entry) is float for entry in amount):
+                return np.array(amount, np.float64)
             entries = [self(entry) for entry in amount]
             return library(*entries).array(entries, dtype=np.float64)
         if not isinstance(amount, str):
@@ -92,7 +98,15 @@ class Scope:
         arguments = dict(table)
         kind = _CLASSES[arguments.pop("type")]
         with self.blame(key, table):
+            if isinstance(table, PointsTable):
+                times, values = self._points(str(key[-1]), table)
+                return kind(times, values, interpolation=table.interpolation, **further)
             return kind(**{name: self(amount) for name, amount in arguments.items()}, **further)
+
+    def _points(self, name: str, table: PointsTable) -> tuple[Numbers | None, Numbers]:
+        if name in self.spec.plain_points:
+            return self.spec.plain_points[name]
+        return table.times and self(table.times), self(table.values)
 
     def forcings(self, names: Iterable[str] | None = None) -> dict[str, forcing.Forcing]:
         """The forcings or clocks with these names, or all the forcings of the file."""
@@ -100,14 +114,16 @@ class Scope:
         return {
             name: self._clock(name)
             if name in self.spec.clocks
-            else self.build(("forcing", name), model.forcing[name], period=self(model.period))
+            else self.build(
+                ("forcing", name), model.forcing[name], period=self(model.period or 1.0)
+            )
             for name in (model.forcing if names is None else names)
         }
 
     def _clock(self, name: str) -> Clock:
         repeats, *parts = self.spec.clocks[name]
         slope, offset = (self._evaluate(Expression.of(x)) for x in parts)
-        kind: Callable[..., Clock] = Staircase if repeats else Onset
+        kind: Callable[..., Clock] = Beat if is_beat(name) else Staircase if repeats else Onset
         return kind(slope, offset)
 
     def require(

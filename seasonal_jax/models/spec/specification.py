@@ -20,7 +20,7 @@ from ...symbolic.program import Graph, Program, Vectors
 from .arrays import entries_of
 from .jumps import ClockRule
 from .messages import Key, blame, fault, validate, where
-from .schema import ArrayTable, BoundsTable, ModelTable, Table
+from .schema import ArrayTable, BoundsTable, ModelTable, PointsTable, Table
 from .shapes import Shape, array_of, shape_of, with_strata
 from .strata import Strata
 
@@ -54,6 +54,8 @@ class Specification:
         self._extents: dict[str, Extent] = {}
         self._total_size = 0
         self._meanings: dict[str, sympy.Expr] = {}
+        self.forcing_sources: dict[str, frozenset[str]] = {}
+        self.plain_points: dict[str, tuple[np.ndarray | None, np.ndarray]] = {}
         self.clocks: dict[str, ClockRule] = {}
         self.definitions: dict[str, Expression] = {}
         self._declare_names()
@@ -252,7 +254,8 @@ class Specification:
             for written, value in (getattr(self.table, section) or {}).items():
                 name, by = compartment_in(written) if section == "initial" else (written, [])
                 with blame((section, written)):
-                    axes = self.strata.axes_by(getattr(value, "by", None) or by)
+                    given = getattr(value, "by", None) or by
+                    axes = self.strata.axes_by([given] if isinstance(given, str) else given)
                 if section == "initial":
                     self.initial[name] = value
                     if self.strata.is_matrix(axes):
@@ -320,11 +323,18 @@ class Specification:
         self.read(("period",), self.table.period)
         self.read(("start",), self.table.start)
         for name, table in self.table.forcing.items():
-            if self.table.period is None:
+            if self.table.period is None and table.type != "series":
                 remedy = "Put one, such as period = 365, at the top, before the first [table]."
                 raise fault(("forcing", name), f"A forcing needs the model's period. {remedy}")
-            for key, amount in amounts_in(table, ("forcing", name)):
+            amounts = list(amounts_in(table, ("forcing", name)))
+            for key, amount in amounts:
                 self.read(key, amount)
+            self.forcing_sources[name] = self.sources(amount for _, amount in amounts)
+            if isinstance(table, PointsTable) and all(type(x) is float for _, x in amounts):
+                self.plain_points[name] = (
+                    table.times and np.array(table.times),
+                    np.array(table.values),
+                )
 
     def _read_interventions(self) -> None:
         for index, intervention in enumerate(self.table.interventions):
@@ -410,7 +420,7 @@ def amounts_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, float | str]]:
     """Each number or expression in a table or in nested lists, with its key."""
     if isinstance(value, Table):
         for name, item in value:
-            if name != "type":
+            if name not in ("type", "interpolation", "by"):
                 yield from amounts_in(item, (*key, name))
     elif isinstance(value, list):
         single_stage = len(value) == 1 and isinstance(value[0], Table)

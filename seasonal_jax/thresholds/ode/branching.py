@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from ...numerics.attempts import Estimate, first_failure
 from ...numerics.linear import gauss_jordan
-from ...numerics.orbit import ORBIT_ERROR, Orbit, blank_orbit, capacity_for, collocate, replay
+from ...numerics.orbit import ORBIT_ERROR, Jump, Orbit, blank_orbit, capacity_for, collocate, replay
 from ...numerics.period_mesh import integral
 from ...numerics.perron import reachable
 from ...numerics.roots import implicit_root
@@ -68,13 +68,22 @@ def periodic(subject: tuple[OdeModel, Array]) -> Estimate:
 
     seen = sample_rates(fixed.lean(), mesh).status
     B, D, creating = integral(rates, fixed.edges, mesh)
+    D += fixed.pulses_as_rates()[1] * fixed.edges[-1] if fixed.has_pulses else 0.0
     status = _checked(jnp.where(status == Status.OK, seen, status), D, creating == 0)
 
     def field(system: System, t: Array, p: Array) -> Array:
         return -_gain(*system.branching(t), p) - _TRICKLE / fixed.edges[-1]
 
+    def jump(system: System) -> Jump | None:
+        def backwards(edge: Index, p: Vector) -> Vector:
+            return p - p @ system.pulse_matrices(edge)[1]
+
+        return backwards if system.has_pulses else None
+
     def step(p: Array) -> tuple[Array, Array, Array, Orbit]:
-        orbit, jacobian, finished = collocate(partial(field, fixed), fixed.edges, base, p, capacity)
+        orbit, jacobian, finished = collocate(
+            partial(field, fixed), fixed.edges, base, p, capacity, jump(fixed)
+        )
         excess = jnp.where(finished, orbit.end - jacobian @ p, jnp.nan)
         return jnp.eye(size) - jacobian, excess, orbit.extremes(lambda p: p)[1], orbit
 
@@ -86,7 +95,9 @@ def periodic(subject: tuple[OdeModel, Array]) -> Estimate:
     solved &= jnp.all((lowest > 1e20 * _TRICKLE) | ~(alive & reproducing(B, D)))
 
     def again(relative: Array) -> Orbit:
-        return replay(partial(field, system), system.edges, orbit, relative * orbit.values[0, 0])
+        return replay(
+            partial(field, system), system.edges, orbit, relative * orbit.values[0, 0], jump(system)
+        )
 
     found = again(implicit_root(lambda z: again(z).end / orbit.values[0, 0] - z, jnp.ones(size)))
     at = found.interpolant().__call__

@@ -13,8 +13,8 @@ from jaxtyping import Float
 from ...models.named.compartments import Compartments, Environment, sharpness_of
 from ...numerics.attempts import Estimate
 from ...numerics.attractor import periodic_state, steady_state
-from ...numerics.orbit import Interpolant, Orbit
-from ...numerics.period_mesh import even_mesh, integral, piece_edges, resolve
+from ...numerics.orbit import Interpolant, Jump, Orbit
+from ...numerics.period_mesh import even_mesh, integral, resolve
 from ...numerics.sparse import Sparse
 from ...numerics.stepping import Field
 from ...numerics.types import Index, Real, Scalar, Vector
@@ -42,6 +42,17 @@ class DiseaseFree(eqx.Module):
         moving = self.interpolant(t - period * jnp.floor(lax.stop_gradient(t / period)))
         return _with_rows(self.state, self.rows, moving)
 
+    def before_edge(self, edge: Index) -> Vector:
+        """The state on reaching an edge of the period's pieces, before its pulse."""
+        if self.orbit is None:
+            return self.state
+        return _with_rows(self.state, self.rows, self.orbit.before_edge(edge))
+
+
+def just_after(edges: Array, edge: Index) -> Scalar:
+    """The time at which a pulse reads any steps, which is past those of its own moment."""
+    return edges[edge] + 1e-10 * edges[-1]
+
 
 def disease_free(model: Compartments, moving: Demography) -> tuple[DiseaseFree, Scalar, Index]:
     """The disease-free state, its relative error and a status. Only `moving` compartments move."""
@@ -52,12 +63,27 @@ def disease_free(model: Compartments, moving: Demography) -> tuple[DiseaseFree, 
     def field_of(model: Compartments) -> Field:
         return Partial(partial(_changes, moving), model.environment(), model.disease_free_guess())
 
+    def with_pulses(model: Compartments) -> tuple[Field, Jump | None]:
+        if not moving.pulses:
+            return field_of(model), None
+        environment, guess = model.environment(), model.disease_free_guess()
+        edges, kinds = model.pieces()
+
+        def jump(edge: Index, y: Vector) -> Vector:
+            inputs = environment.at(
+                edges[edge], _with_rows(guess, rows, y), just_after(edges, edge)
+            )
+            each = enumerate(moving.pulses)
+            return y + sum(jnp.where(kinds[edge] == k, pulse(inputs), 0.0) for k, pulse in each)
+
+        return field_of(model), jump
+
     start = Sparse.picking(rows, len(guess)) @ guess
     if not moving.is_seasonal:
         state, error, found = steady_state(lambda each: Partial(field_of(each), 0.0), model, start)
         status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
         return DiseaseFree(_with_rows(guess, rows, state)), error, status
-    edges = piece_edges(model.period, model.breakpoints())
+    edges = model.pieces()[0]
     mesh, resolved = even_mesh(edges), jnp.asarray(True)
     if not structure(model.spec).is_tame:
         # With no compartment empty, every seasonal coefficient shows in the rates of change.
@@ -72,9 +98,12 @@ def disease_free(model: Compartments, moving: Demography) -> tuple[DiseaseFree, 
             _CELLS,
         )
     orbit, error, found = periodic_state(
-        field_of, model, edges, mesh, start, _CELLS, moving.has_sinks
+        with_pulses, model, edges, mesh, start, _CELLS, moving.has_sinks
     )
     status = jnp.where(found, Status.OK, Status.NO_DISEASE_FREE_STATE)
+    if moving.pulses:
+        sizes = lax.stop_gradient(orbit.values)
+        status = jnp.where(sizes.min() < -1e-9 * sizes.max(), Status.NEGATIVE_STATE, status)
     return (
         DiseaseFree(guess, orbit, orbit.interpolant(), rows),
         error,

@@ -12,12 +12,13 @@ from jax import Array
 
 from ...models.named.compartments import Environment, sharpness_of
 from ...models.spec.network import Network
+from ...numerics.linear import entry
 from ...numerics.orbit import Orbit
 from ...numerics.sharpness import Sharpness
 from ...numerics.sparse import Sparse
-from ...numerics.types import Index, Real, Scalar, Vector
+from ...numerics.types import Flag, Index, Real, Scalar, Vector
 from ...symbolic.program import Program
-from .disease_free import DiseaseFree
+from .disease_free import DiseaseFree, just_after
 from .structure import Entries, Maps, Places, Structure, structure
 from .system import LARGE, Matrices, Sample, System, signs
 
@@ -27,6 +28,8 @@ class LinearisedFlows(System):
 
     environment: Environment
     state: DiseaseFree
+    kinds: Array | None
+    """Which pulse comes at each edge, or −1; None if none touches the infected."""
     network: Network = eqx.field(static=True)
 
     @property
@@ -48,6 +51,31 @@ class LinearisedFlows(System):
 
     def sharpness(self, t: Scalar) -> Sharpness:
         return sharpness_of(self.network, self.environment.at(t, self.state.state))
+
+    @property
+    def has_pulses(self) -> bool:
+        return self.kinds is not None
+
+    def pulse(self, edge: Index, x: Vector) -> tuple[Vector, Vector]:
+        both = self._pulsed(edge, x, lambda maps: maps.products)
+        return both[: self.size], both[self.size :]
+
+    def takes_too_many(self) -> Flag:
+        """Whether a pulse removes more of the infected than there are."""
+
+        def share(edge: Index) -> Vector:
+            return self._pulsed(edge, jnp.ones(self.size), lambda maps: maps.leaving)
+
+        return jax.vmap(share)(jnp.arange(len(self.edges))).max() > 1 + 1e-12
+
+    def _pulsed(self, edge: Index, x: Vector, part: Callable[[Maps], Program]) -> Vector:
+        assert self.kinds is not None
+        pulses, kind = self._parts.pulses, entry(self.kinds, edge)
+        state = self.state.before_edge(edge) + pulses[0].placing @ x
+        inputs = self.environment.at(entry(self.edges, edge), state, just_after(self.edges, edge))
+        return jnp.asarray(
+            sum(jnp.where(kind == k, part(maps)(inputs), 0.0) for k, maps in enumerate(pulses))
+        )
 
     def _signs(self, first: list[str], lowest: Vector, highest: Vector) -> Index:
         kinds = first + ["≥"] * self._parts.never_negative + ["="] * self._parts.imports

@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from ...errors import InputError
+from ...models.named.compartments import Compartments
 from ...numerics import linear
 from ...numerics.attempts import Attempt, Estimate, first_failure, value_or_raise
 from ...numerics.driver import cascade
@@ -44,6 +46,12 @@ _Generation = tuple[_AtNodes, Vector, Vector]
 
 def generation_sizes(model: OdeModel, count: int, start: Array, kind: int) -> Array:
     """Sizes over (generation, type) that descend from one case of type `kind` at `start`."""
+    if isinstance(model, Compartments) and model.spec.pulsed_infected:
+        raise InputError(
+            "Cannot compute the generation sizes where a pulse moves the infected. Spread it over "
+            "a "
+            'short time, with a forcing of type = "steps".'
+        )
     require_matrices(model, "the generation sizes")
     attempt = Attempt(_constant if is_constant(model) else _periodic, "forward", settings=(count,))
     found = cascade([attempt], (model, start, np.asarray(kind)))

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from ...errors import SolveError, Undefined
+from ...errors import InputError, SolveError, Undefined
 from ...models.linear_ode import LinearODE
 from ...models.named.compartments import Compartments
+from ...models.table import NO_REPETITION
 from ...numerics.attempts import first_failure
 from ...numerics.period_mesh import Mesh, even_mesh, piece_edges, resolve
 from ...numerics.types import Index, Scalar
 from ...status import Status
 from .disease_free import DiseaseFree, disease_free
-from .flows import LinearMaps, ListedEntries
+from .flows import LinearisedFlows, LinearMaps, ListedEntries
 from .structure import structure
 from .system import MOST_WRITTEN_OUT, GivenMatrices, System
 
@@ -38,6 +39,11 @@ def is_constant(model: OdeModel) -> bool:
     """Whether it is known that no rate changes with time. Raises if the model has no R0."""
     if isinstance(model, LinearODE):
         return False
+    if any(
+        table.type == "series" and x in model.spec.forcings
+        for x, table in model.spec.table.forcing.items()
+    ):
+        raise Undefined(NO_REPETITION)
     if any(not rule.repeats for x, rule in model.spec.clocks.items() if x in model.spec.forcings):
         raise Undefined(
             "A condition on t changes a rate once and for all, so R0 and r are not defined. For "
@@ -63,13 +69,27 @@ def require_matrices(model: object, what: str) -> None:
         raise SolveError(f"Cannot compute {what}: {Status.TOO_LARGE.message}")
 
 
-def about(model: Compartments, state: DiseaseFree) -> System:
+def refuse_infecting_pulses(model: object, what: str) -> None:
+    """Raise if a pulse brings new cases, for results that take those to come at a rate."""
+    if isinstance(model, Compartments):
+        for flow in model.spec.all_flows:
+            if (
+                flow.is_pulse
+                and flow.target in model.infected
+                and flow.source not in model.infected
+            ):
+                raise InputError(
+                    f'Cannot compute {what}: "{flow.label}" infects at an instant, so incidence is '
+                    'not a curve. Spread it over a short time, with a forcing of type = "steps".'
+                )
+
+
+def about(model: Compartments, state: DiseaseFree) -> LinearisedFlows:
     """The model about this state. One without seasons is given the period 1."""
-    edges = jnp.array([0.0, 1.0])
-    if model.depends_on_time:
-        edges = piece_edges(model.period, model.breakpoints())
+    edges, kinds = model.pieces() if model.depends_on_time else (jnp.array([0.0, 1.0]), None)
+    kinds = kinds if model.spec.pulsed_infected else None
     kind = LinearMaps if model.spec.strata else ListedEntries
-    return kind(edges, model.environment(), state, model.spec)
+    return kind(edges, model.environment(), state, kinds, model.spec)
 
 
 def linearise(model: OdeModel, adaptive: bool, cut: Scalar | None = None) -> Linearised:
@@ -83,6 +103,11 @@ def linearise(model: OdeModel, adaptive: bool, cut: Scalar | None = None) -> Lin
     else:
         state, error, status = disease_free(model, structure(model.spec).read)
         system = about(model, state)
+        if system.has_pulses:
+            overdrawn = lax.stop_gradient(system).takes_too_many()
+            status = first_failure(
+                (status != Status.OK, status), (overdrawn, Status.NEGATIVE_STATE)
+            )
     if cut is not None:
         edges = piece_edges(system.edges[-1], jnp.append(system.edges[1:-1], cut))
         system = dataclasses.replace(system, edges=edges)

@@ -41,7 +41,7 @@ def attempts(model: OdeModel, quantity: str, method: str) -> tuple[Attempt, ...]
         return explicit, at_once
     if size > LARGE:
         return explicit, implicit, general(floquet.solve, settings=(quantity, EXPLICIT)), robust
-    if orbit or has_strata:
+    if orbit or has_strata or (not isinstance(model, LinearODE) and model.spec.pulsed_infected):
         return explicit, robust
     side_by_side = partial(Attempt, vectorised=True, settings=(quantity,))
     if size == 1:

@@ -13,6 +13,7 @@ from ...numerics.attempts import Attempt, Estimate, first_failure, value_or_rais
 from ...numerics.driver import cascade
 from ...numerics.orbit import (
     ORBIT_ERROR,
+    Jump,
     Orbit,
     blank_orbit,
     capacity_for,
@@ -28,7 +29,7 @@ from ...numerics.types import Code, Flag, Index, Numbers, Scalar, Truth, Vector
 from ...status import Method, Status
 from ..api import estimate
 from . import unforced
-from .linearise import OdeModel, is_constant, linearise, require_matrices
+from .linearise import OdeModel, is_constant, linearise, refuse_infecting_pulses, require_matrices
 from .system import System
 
 # Plain times are padded to a multiple of this, so that calls share a compilation.
@@ -50,6 +51,7 @@ def generation_time(model: OdeModel) -> Array:
 
 
 def _solve(model: OdeModel, quantity: str, times: Numbers) -> Estimate:
+    refuse_infecting_pulses(model, "the eigenfunctions")
     require_matrices(model, "the eigenfunctions")
     if not isinstance(times, jax.core.Tracer):
         times = np.pad(times, (0, -len(times) % _TIMES))
@@ -116,13 +118,23 @@ def _solution(
 
         return slope
 
+    def jump(system: System, divisor: Array) -> Jump | None:
+        def across_edge(edge: Index, x: Vector) -> Vector:
+            new, lost = system.pulse_matrices(edge)
+            change = new / divisor - lost
+            return x + jnp.where(backwards, change.T, change) @ x
+
+        return across_edge if system.has_pulses else None
+
     fixed, fixed_divisor = lax.stop_gradient((system, divisor))
     period = fixed.edges[-1]
 
     def improve(state: _Search) -> _Search:
         start, shift, *_, count = state
         slope = field(fixed, fixed_divisor, shift)
-        orbit, monodromy, finished = collocate(slope, fixed.edges, base, start, capacity)
+        orbit, monodromy, finished = collocate(
+            slope, fixed.edges, base, start, capacity, jump(fixed, fixed_divisor)
+        )
         found = perron(monodromy)
         # The cells suit only the solution that they were chosen for, so that has to come round.
         closed = jnp.all(jnp.abs(orbit.end - start) <= 1e-9 * start + 1e-270)
@@ -141,7 +153,7 @@ def _solution(
 
     def again(unknown: Array) -> Orbit:
         slope = field(system, divisor, unknown[0] / period)
-        return replay(slope, system.edges, orbit, unknown[1:] * scale)
+        return replay(slope, system.edges, orbit, unknown[1:] * scale, jump(system, divisor))
 
     def residual(unknown: Array) -> Array:
         return jnp.append(unknown[1:] @ scale - 1, again(unknown).end / scale - unknown[1:])

@@ -9,7 +9,7 @@ from equinox.internal import unvmap_any
 from jax import Array, lax
 
 from ...numerics.period_mesh import Mesh
-from ...numerics.propagators import chain, explicit_scheme, stiff_scheme
+from ...numerics.propagators import chain, explicit_scheme, products, stiff_scheme
 from ...numerics.types import Index, Real
 from ...numerics.wide_matrix import WideMatrix, widen
 from ...numerics.xla.fusion import with_stored_waves
@@ -45,9 +45,14 @@ def monodromy(
     blocks = -(-(mesh.count << level) // block)
 
     def advance(index: Array, product: WideMatrix) -> WideMatrix:
-        t, h = mesh.split(index * block + np.arange(block), level).times(system.edges, scheme.nodes)
+        cells = mesh.split(index * block + np.arange(block), level)
+        t, h = cells.times(system.edges, scheme.nodes)
         F, V = with_stored_waves(system.rates, t)
         steps, log_scales = scheme.steps(h * (jnp.exp(log_factor) * F - V))
+        if system.has_pulses:
+            new, lost = jax.vmap(lambda edge: system.pulse_matrices(edge), out_axes=-1)(cells.piece)
+            change = jnp.where(cells.begin_piece, jnp.exp(log_factor) * new - lost, 0.0)
+            steps = products(steps, np.eye(system.size)[..., None] + change)
         log_scale = log_scales.sum()
         fixed = lax.stop_gradient(log_scale)
         return widen(chain(steps) * jnp.exp(log_scale - fixed), fixed) @ product

@@ -123,6 +123,17 @@ def _piece(system: System, mesh: Mesh, cell: Index, log_factor: Real) -> Piece:
     return Piece(field, *own.spans(system.edges))
 
 
+def _entering(system: System, mesh: Mesh, cell: Index, log_factor: Real, z: Vector) -> Vector:
+    """z after any pulse at the start of a cell."""
+    if not system.has_pulses:
+        return z
+    own, x = mesh.split(cell), z[:-2]
+    new, lost = (jnp.where(own.begin_piece, part, 0.0) for part in system.pulse(own.piece, x))
+    after = x + jnp.exp(log_factor) * new - lost
+    growth = after.sum() / x.sum()
+    return jnp.hstack([after / growth, z[-2] + jnp.log(growth), z[-1]])
+
+
 class _Notes(NamedTuple):
     error: Scalar
     growth: Scalar
@@ -164,7 +175,7 @@ def _search(
             following = cell + 1
             z, progress, longer = across(piece, z, progress, stepping, rules, tape, cell)
             assert longer is not None
-            return following, z, progress, longer
+            return following, _entering(system, mesh, following, root.x, z), progress, longer
 
         def one_period(log_x: Vector, before: _Period) -> tuple[Vector, Flag, _Period]:
             log_x = jax.nn.log_softmax(log_x)
@@ -223,7 +234,10 @@ def _slopes(
         system, log_factor = build(values), jnp.where(growth, 0.0, root)
 
         def replay(cell: Index, span: Array, z: Vector) -> Vector:
-            return step(_piece(system, mesh, cell, log_factor), stepping, span[0], span[1], z)[0]
+            z = step(_piece(system, mesh, cell, log_factor), stepping, span[0], span[1], z)[0]
+            if not system.has_pulses:
+                return z
+            return jnp.where(span[1] == 1, _entering(system, mesh, cell + 1, log_factor, z), z)
 
         start = tape.states[0]
         change = change_along(replay, tape, start, start, _with_left_eigenvector)

@@ -77,6 +77,9 @@ def sample_rates(system: System, mesh: Mesh) -> RateSummary:
         otherwise=system.check_signs(-extremes[1], extremes[0]),
     )
     mean, peak = (jnp.stack(system.matrices_of(x)) for x in (mean, extremes.max(axis=0)))
+    if system.has_pulses and mean.shape[-1] == system.size:
+        pulses = system.pulses_as_rates()
+        mean, peak = mean + pulses, peak + jnp.abs(pulses)
     return RateSummary(mean, peak, smooth, status, system.fastest(extremes.max(axis=0)))
 
 

@@ -3,6 +3,7 @@
 This is all that the solvers know of a model's flows. Only its derivation needs SymPy.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ class Demography(NamedTuple):
 
     rows: tuple[int, ...]
     changes: Program
+    pulses: tuple[Program, ...]
+    """What each pulse adds to them."""
     is_seasonal: bool
     has_sinks: bool
     """Whether there is a compartment that nobody leaves."""
@@ -49,7 +52,7 @@ class Entries(NamedTuple):
 
 
 class Maps(NamedTuple):
-    """For strata: F x and V x, where the infected of the state stand for x."""
+    """For strata and pulses: F x and V x, where the infected of the state stand for x."""
 
     products: Program
     """F x, then V x."""
@@ -65,6 +68,8 @@ class Structure(NamedTuple):
     """A model about its disease-free state."""
 
     linear: Entries | Maps
+    pulses: tuple[Maps, ...]
+    """Each takes x to x + F x − V x."""
     checked: Program
     """The values of any `Entries`, the rates that are never negative, the imports, and the rest."""
     never_negative: int
@@ -89,10 +94,14 @@ def structure(network: Network) -> Structure:
     states = [symbols[name] for name in network.names]
     absent = {symbols[name]: sympy.S.Zero for name in infected}
     changes: dict[str, sympy.Expr] = {}
+    jumps: list[dict[str, sympy.Expr]] = [{} for _ in network.pulses]
+    homes = {
+        f.label: own for own, each in zip(jumps, network.pulses, strict=True) for f in each.flows
+    }
     never_negative: _Rates = []
     imports: _Rates = []
     demography: _Rates = []
-    for flow in network.flows:
+    for flow in network.all_flows:
         if {flow.source, flow.target} & infected:
             value, slopes = tangent(flow)
             imports += [(value, flow.axes)] if value != 0 else []
@@ -106,19 +115,32 @@ def structure(network: Network) -> Structure:
             never_negative.append((sympy.Max(rate, coefficient, evaluate=False), flow.axes))
             for side, name in enumerate((flow.source, flow.target)):
                 if name is not None:
-                    changes[name] = changes.get(name, 0) + (2 * side - 1) * flow.at_end(side, rate)
+                    own = homes.get(flow.label, changes)
+                    own[name] = own.get(name, 0) + (2 * side - 1) * flow.at_end(side, rate)
     if isinstance(linear, Entries):
         in_F, first = set(rates[: len(linear.F)]), [(rate, ()) for rate in rates]
         never_negative = [pair for pair in dict.fromkeys(never_negative) if pair[0] not in in_F]
     else:
         first, never_negative = [], never_negative + _least_contacts(network, rates)
-    changing = [name for name in network.names if changes.get(name, 0) != 0]
+    changing = [
+        name for name in network.names if any(own.get(name, 0) != 0 for own in (changes, *jumps))
+    ]
     read = [name for name in changing if name in network.rate_sources]
     people = frozenset(states).difference(absent)
     in_shares = (
-        all(degree_of_scaling(changes[name], people) == 1 for name in read)
+        all(
+            degree_of_scaling(own[x], people) == 1
+            for own in (changes, *jumps)
+            for x in read
+            if x in own
+        )
+        and all(
+            f.source in read and f.target in read
+            for f in network.all_flows
+            if f.is_pulse and {f.source, f.target} & {*read}
+        )
         and all(degree_of_scaling(rate, people) == 0 for rate in rates)
-        and sympy.Add(*(changes[name] for name in read)).expand() != 0
+        and sympy.Add(*(changes.get(name, 0) for name in read)).expand() != 0
         and any(
             flow.source is None or flow.target not in read
             for flow in network.flows
@@ -127,16 +149,24 @@ def structure(network: Network) -> Structure:
     )
     if in_shares:  # Even those that keep their size then lose their share.
         read = [name for name in network.names if name in network.rate_sources - infected]
-    degrees = {symbols[name]: 1.0 for name in network.table.forcing}
+    tables = network.table.forcing.items()
+    degrees = {symbols[name]: 2.0 if table.type == "table" else 1.0 for name, table in tables}
     degrees |= {symbols[name]: _TAME_DEGREE + 1 for name in ("t", *network.clocks)}
 
     def demography_of(names: list[str], in_shares: bool = False) -> Demography:
         own = [changes.get(name, sympy.S.Zero) for name in names]
         program = network.translate(own, axes=network.axes(names))
-        seasonal = not program.names.isdisjoint(["t", *network.forcings])
+        pulses = tuple(
+            network.translate([each.get(name, 0) for name in names], axes=network.axes(names))
+            for each in jumps
+        )
+        is_pulsed = any(name in each for each in jumps for name in names)
+        seasonal = is_pulsed or not program.names.isdisjoint(["t", *network.forcings])
         sinks = any(not x.has(symbols[name]) for x, name in zip(own, names, strict=True))
         rows = tuple(network.rows(names))
-        return Demography(rows, program, seasonal, sinks or bool(network.strata), in_shares)
+        return Demography(
+            rows, program, pulses * is_pulsed, seasonal, sinks or bool(network.strata), in_shares
+        )
 
     def count(rates: _Rates) -> int:
         return sum(int(np.prod(network.layout.shape(axes))) for _, axes in rates)
@@ -144,6 +174,9 @@ def structure(network: Network) -> Structure:
     checked = [*first, *never_negative, *imports, *demography]
     return Structure(
         linear=linear,
+        pulses=tuple(
+            _maps(network, pulse.flows)[0] for pulse in network.pulses if network.pulsed_infected
+        ),
         checked=network.translate([x for x, _ in checked], axes=[axes for _, axes in checked]),
         never_negative=count(never_negative),
         imports=count(imports),
@@ -178,12 +211,13 @@ def _entries(network: Network, flows: list[Flow]) -> "tuple[Entries, list[sympy.
     return Entries(tuple(F), tuple(V), values, tuple(births), gains), rates
 
 
-def _maps(network: Network, flows: list[Flow]) -> "tuple[Maps, list[sympy.Expr]]":
+def _maps(network: Network, flows: Sequence[Flow]) -> "tuple[Maps, list[sympy.Expr]]":
     import sympy
 
     from ...models.spec.linearisation import require_all_carriers, tangent
 
     require_all_carriers(network)
+    flows = [flow for flow in flows if {flow.source, flow.target} & {*network.infected}]
     F, V, leaving, births = (dict.fromkeys(network.infected, sympy.S.Zero) for _ in range(4))
     rates = [sympy.Add(*tangent(flow).slopes.values()) for flow in flows]
     for flow, rate in zip(flows, rates, strict=True):

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from ...models.linear_ode import LinearODE
@@ -53,6 +53,26 @@ class System(eqx.Module):
     def may_be_one_period(self) -> bool:
         """Whether a table that stops at the end of the first period is taken to repeat."""
         return False
+
+    @property
+    def has_pulses(self) -> bool:
+        """Whether the infected change at once at some of the edges."""
+        return False
+
+    def pulse(self, edge: Index, x: Vector) -> tuple[Vector, Vector]:
+        """At an edge x gains the first of these as new infections, and loses the second."""
+        return 0 * x, 0 * x
+
+    def pulse_matrices(self, edge: Index) -> tuple[Matrix, Matrix]:
+        """The matrices of those two maps."""
+        return jax.jacfwd(lambda x: self.pulse(edge, x))(jnp.ones(self.size))
+
+    def pulses_as_rates(self) -> Float[Array, "2 n n"]:
+        """The sum of each over the period, per unit of time."""
+        each = lax.map(
+            lambda edge: jnp.stack(self.pulse_matrices(edge)), jnp.arange(len(self.edges))
+        )
+        return each.sum(axis=0) / self.edges[-1]
 
     def lean(self) -> "System":
         """The same, but its samples may hold F and V as their products with a vector of ones."""

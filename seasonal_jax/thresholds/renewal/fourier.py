@@ -66,8 +66,9 @@ def solve(model: Renewal, growth: Array) -> Estimate:
     forcing, stages = model.forcing, model.kernel.durations
     assert forcing is not None
     low = 64 if forcing.smooth and forcing.degree <= 4 else 192
+    steps = not forcing.smooth and not forcing.is_tabulated
     cheap = bool(stages) and all(stage.closed_form for stage in stages)
-    system = _System(model, low if forcing.smooth else 32768 if cheap else 4096)
+    system = _System(model, low if forcing.smooth else 32768 if cheap and steps else 4096)
     eigenvalue = Eigenvalue(model, growth)
 
     def residual(system: _System, eigenvalue: Eigenvalue, unknowns: Array) -> Array:
@@ -116,7 +117,7 @@ def solve(model: Renewal, growth: Array) -> Estimate:
     u = implicit_root(lambda x: residual(system, eigenvalue, x), found, solve_linear)[0]
     # Where v sinks to the level of rounding, a whole interval of false eigenvalues fits it. Under
     # steps v may truly vanish, and then only the conditioning of the whole system can tell.
-    positive = jnp.min(v) > (1e-9 if forcing.smooth else -1e-3) * jnp.max(v)
+    positive = jnp.min(v) > (-1e-3 if steps else 1e-9) * jnp.max(v)
     trusted = positive & (jnp.max(rows) < 1e9) & (changes[-1] < 1e-9)
     return eigenvalue.estimate(u, error, trusted, Method.FOURIER)
 

@@ -2,10 +2,11 @@
 
 from functools import partial
 
-from ...errors import InputError, suggest
-from ...models.forcing import Sinusoid
+from ...errors import InputError, Undefined, suggest
+from ...models.forcing import NO_HARMONICS, Product, Sinusoid
 from ...models.kernels import Stages
 from ...models.renewal import Renewal
+from ...models.table import NO_REPETITION
 from ...numerics.attempts import Attempt, Use
 from . import collocation, extinction, fourier, spectral, unforced
 from .continued_fraction import root as continued_fraction
@@ -23,6 +24,9 @@ def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
     if forcing is None:
         return (Attempt(unforced.solve, vectorised=True, settings=settings),)
 
+    if not forcing.repeats:
+        raise Undefined(NO_REPETITION)
+
     fraction = partial(Attempt, continued_fraction.solve, vectorised=True)
     shallow, deep = (quantity, continued_fraction.SHALLOW), (quantity, continued_fraction.DEEP)
     fractions = (
@@ -31,7 +35,9 @@ def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
     )
     # These are slow to compile, so one compilation serves both quantities.
     growth = (quantity != "R0",)
-    harmonic = (Attempt(fourier.solve, "forward", arguments=growth, heavy=True),)
+    harmonic: tuple[Attempt, ...] = (
+        Attempt(fourier.solve, "forward", arguments=growth, heavy=True),
+    )
     adaptive = (Attempt(collocation.solve, "forward", arguments=growth, heavy=True),)
     one_chain = not isinstance(kernel, Stages) or len(kernel.infectious.parts) == 1
     fixed_grid = (Attempt(spectral.solve, arguments=growth),) * (forcing.smooth and one_chain)
@@ -44,6 +50,10 @@ def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
                 'Use method="auto" or "fourier".'
             )
         return fractions
+    if isinstance(forcing, Product) and forcing.is_tabulated:
+        if method == "fourier":
+            raise InputError(NO_HARMONICS)
+        harmonic = ()
     if method == "fourier":
         return harmonic
     if method == "positive_eigenfunction":
@@ -52,4 +62,8 @@ def attempts(model: Renewal, quantity: str, method: str) -> tuple[Attempt, ...]:
         return fractions + fixed_grid + adaptive
     if forcing.smooth:
         return fixed_grid + harmonic + adaptive
+    if (
+        forcing.is_tabulated
+    ):  # It is continuous, so its harmonics converge however many points it has.
+        return *harmonic, Attempt(extinction.solve, "forward", arguments=growth), *adaptive
     return (Attempt(extinction.solve, "forward", arguments=growth), *adaptive, *harmonic)
