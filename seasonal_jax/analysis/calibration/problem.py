@@ -12,11 +12,11 @@ from ...models.base import Model
 from ...models.named.base import NamedModel
 from ...models.spec.flows import flow_label
 from ...tables.cases.series import Cases, looks_cumulative, plain_time
+from ...tables.model_time import model_times
 from .box import Box
 from .noise import NOISES, Noise
 from .predictor import Predictor
 
-_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 # Where [fit] gives no bound for a positive parameter, it is this factor from the starting value.
 _DEFAULT_REACH = 100.0
 
@@ -112,20 +112,7 @@ def _box(model: NamedModel) -> Box:
 
 
 def _model_times(model: NamedModel, times: np.ndarray, source: str) -> np.ndarray:
-    if times.dtype.kind != "M":
-        return times
-    lacking = [key for key in ("origin", "time_unit") if getattr(model, key) is None]
-    if lacking:
-        examples = {
-            "origin": f"origin = {times[0]} (the date of t = 0)",
-            "time_unit": 'time_unit = "day"',
-        }
-        raise InputError(
-            f"{source} has dates, but the model has no {' or '.join(lacking)} to line them up with "
-            f"t. At the top of the model file, add {' and '.join(examples[k] for k in lacking)}."
-        )
-    days = (times - np.datetime64(model.origin, "D")).astype(float)
-    return days / _DAYS[str(model.time_unit)]
+    return model_times(times, model.origin, model.time_unit, source)
 
 
 def _limit(model: NamedModel, limit: datetime.date | float | str) -> float:

@@ -24,7 +24,7 @@ def read_labelled(
     path: Path, by: Sequence[Stratum], column: str | None, notes: list[str], *, signed: bool
 ) -> tuple[np.ndarray, list[Labels]]:
     """The entries, with axes in the order of `by`, and the file's labels along each."""
-    _check_file(path)
+    check_file(path)
     expected = [column or "", *(label for each in by for label in each.labels)]
     grids = read_grids(path, None, expected, lambda cell: len(cell) < 100 and is_label(cell, by))
     # A sheet of notes may have a year in it, but hardly a number for every group.
@@ -46,7 +46,7 @@ def _numbers_in(grid: Grid) -> int:
     return sum(is_number(cell) for row in grid.rows for cell in row)
 
 
-def _check_file(path: Path) -> None:
+def check_file(path: Path) -> None:
     """Refuse before opening, since a pipe would wait for ever and a device may never end."""
     # Joined to a folder, a URL keeps its scheme as one part of the path.
     if re.search(r"(^|[/\\])(https?|s?ftp|file|s3|gs):[/\\]", str(path), re.IGNORECASE):

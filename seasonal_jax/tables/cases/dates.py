@@ -177,6 +177,15 @@ def is_period(cell: Cell) -> bool:
     return is_range or is_whole_month(cell)
 
 
+def range_lengths(cell: Cell) -> dict[date, int]:
+    """The number of days in a range of dates, by each last day that it can be read to have."""
+    ends = _RANGE.split(text_of(cell).casefold())
+    if len(ends) != 2:
+        return {}
+    first_days = date_readings(ends[0])
+    return {day: (day - first_days[order]).days + 1 for order, day in date_readings(cell).items()}
+
+
 def marked_week(cell: Cell) -> tuple[int, int] | None:
     """Year and week of a cell such as 2020-W12 or "week 12, 2020"."""
     text = text_of(cell).casefold()

@@ -78,14 +78,8 @@ def read_cases(
     >>> str(cases.times[-1]), float(cases.values[-1])
     ('2020-03-27', 32964.0)
     """
-    given = Spelling(
-        _choice("dates", dates, ORDERS),
-        _choice("weeks", weeks, WEEK_SYSTEMS),
-        _DECIMAL_MARKS.get(_choice("decimal", decimal, tuple(_DECIMAL_MARKS)) or ""),
-        _choice("times-are", times_are, TIME_KINDS),
-        _choice("dates-are", dates_are, DATE_KINDS),
-    )
-    filters = _filters(where)
+    given = spelling_of(dates, weeks, decimal, times_are, dates_are)
+    filters = filters_of(where)
     time, column = (None if name is None else str(name) for name in (time, column))
     is_path = isinstance(source, str | os.PathLike)
     if not is_path and not hasattr(source, "iloc"):
@@ -118,13 +112,30 @@ def as_cases(data: "Cases | Source", **options: Any) -> Cases:
     return data if isinstance(data, Cases) else read_cases(data, **options)
 
 
+def spelling_of(
+    dates: str | None,
+    weeks: str | None,
+    decimal: str | None,
+    times_are: str | None,
+    dates_are: str | None,
+) -> Spelling:
+    """The options that say how a file is written, checked."""
+    return Spelling(
+        _choice("dates", dates, ORDERS),
+        _choice("weeks", weeks, WEEK_SYSTEMS),
+        _DECIMAL_MARKS.get(_choice("decimal", decimal, tuple(_DECIMAL_MARKS)) or ""),
+        _choice("times-are", times_are, TIME_KINDS),
+        _choice("dates-are", dates_are, DATE_KINDS),
+    )
+
+
 def _choice(option: str, value: str | None, choices: Sequence[str]) -> str | None:
     if value is not None and str(value).lower() not in choices:
         raise InputError(f"--{option} is one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value and value.lower()
 
 
-def _filters(where: Where) -> dict[str, list[str]]:
+def filters_of(where: Where) -> dict[str, list[str]]:
     if isinstance(where, Mapping):
         lists = {k: v if isinstance(v, list | tuple | set) else [v] for k, v in where.items()}
         return {str(name): list(map(str, values)) for name, values in lists.items()}

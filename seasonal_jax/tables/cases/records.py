@@ -27,6 +27,8 @@ class Selection:
     labels: list[int]  # The columns that may tell apart rows of the same time.
     records: list[Record] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    time_name: str = ""
+    parts: list[Parts] = field(default_factory=list)  # The times as the file spells them.
 
 
 def select(
@@ -42,9 +44,33 @@ def select(
         return _select_across(table, column, filters, given)
 
     times, counts = _columns(table, time, column, set(filters))
+    return select_columns(table, times, [counts], filters, given)[0]
+
+
+def select_columns(
+    table: Table,
+    times: list[int],
+    columns: list[int],
+    filters: dict[int, list[str]],
+    given: Spelling,
+) -> list[Selection]:
+    """A selection for each of `columns`, with their calendar settled once for all."""
     names = [table.names[index] for index in times]
     parts = list(zip(*map(table.column, times), strict=True))
     reader = time_reader(table, names, parts, given)
+    return [_select_down(table, times, parts, reader, index, filters, given) for index in columns]
+
+
+def _select_down(
+    table: Table,
+    times: list[int],
+    parts: list[Parts],
+    reader: TimeReader,
+    counts: int,
+    filters: dict[int, list[str]],
+    given: Spelling,
+) -> Selection:
+    names = [table.names[index] for index in times]
     cells = table.column(counts)
     # A total that someone added below the table may be written another way.
     timed = {each for each in set(parts) if kind_of(each[0]) in ("number", "calendar")}
@@ -123,6 +149,7 @@ def _with_dates_checked(
 ) -> Selection:
     """The selection with notes on its calendar, and with first days moved if the user asks."""
     records = selection.records
+    selection.time_name, selection.parts = name, parts
     selection.notes += century_notes([record.time for record in records], parts)
     as_written = single_days(records, selection.reading, parts)
     if given.dates_are == "starts" and records:

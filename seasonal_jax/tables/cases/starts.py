@@ -24,7 +24,7 @@ def single_days(records: list[Record], reading: str, parts: Iterable[Parts]) -> 
 def to_last_days(name: str, records: list[Record]) -> tuple[list[Record], str]:
     """The records moved from the first day of their week or month to the last, and which it is."""
     days = {record.time for record in records if isinstance(record.time, date)}
-    unit, step = _rhythm(days)
+    unit, step = rhythm(days)
     if unit is None or (step > 1 and role_of(name) != unit):
         raise InputError(
             "--dates-are starts needs dates that are a week apart, or the first days of successive "
@@ -41,7 +41,7 @@ def first_day_notes(
     table: Table, name: str, parts: list[Parts], records: list[Record]
 ) -> list[str]:
     """A note if the name of the dates, or the rest of their rows, shows them to be first days."""
-    unit, _ = _rhythm({record.time for record in records if isinstance(record.time, date)})
+    unit, _ = rhythm({record.time for record in records if isinstance(record.time, date)})
     if unit is None or edge_of(name) == "end":
         return []
     if edge_of(name) != "start" and not (unit == "week" and _begin_weeks(table, parts, records)):
@@ -52,7 +52,7 @@ def first_day_notes(
     ]
 
 
-def _rhythm(days: set[date]) -> tuple[str | None, int]:
+def rhythm(days: set[date]) -> tuple[str | None, int]:
     """Whether dates are whole weeks or months apart, and how many."""
     if len(days) < 2:
         return None, 0

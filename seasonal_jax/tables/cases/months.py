@@ -1,0 +1,80 @@
+"""Tables of the months of no particular year, such as climate normals."""
+
+from dataclasses import replace
+
+from .cells import Cell, text_of, words_of
+from .columns import combinations
+from .dates import month_number
+from .grid import Grid
+from .numbers import is_number, to_number
+from .table import Table
+from .vocabulary import names_only_a_time, role_of, units_in
+
+# The name of the column of numbered months. A plain "month" could not run from July to June.
+MONTH = "month of the year"
+_HEADER_ROWS = 30
+# With fewer, a column named month more likely counts the months from some start.
+_LEAST_NUMBERED = 10
+
+
+def months_across(grid: Grid) -> Table | None:
+    """A table whose header names months, as one row for each month; None if there is none."""
+    filled = [index for index, row in enumerate(grid.rows) if any(map(text_of, row))]
+    for position, header in enumerate(filled[:_HEADER_ROWS]):
+        names = list(map(text_of, grid.rows[header]))
+        months = {index: month for index, name in enumerate(names) if (month := _named(name))}
+        if len(set(months.values())) < 4:
+            continue
+        below = filled[position + 1 :]
+        numbers = [index + grid.first_row for index in below]
+        wide = Table(names, [grid.rows[i] for i in below], numbers, "", grid.separator, [])
+        labels = [index for index in range(len(names)) if index not in months]
+        rows: list[list[Cell]] = []
+        numbers = []
+        for row, line in enumerate(wide.rows):
+            cells = [*line, *[""] * (len(names) - len(line))]
+            if not any(is_number(cells[index]) for index in months):
+                continue  # Units, or a note below the table.
+            wide.check_width(row)
+            rows += [[*(cells[i] for i in labels), str(m), cells[at]] for at, m in months.items()]
+            numbers += [wide.row_numbers[row]] * len(months)
+        names = [*(names[index] for index in labels), MONTH, "value"]
+        return replace(wide, names=names, rows=rows, row_numbers=numbers) if rows else None
+    return None
+
+
+def months_down(table: Table, numbered: bool) -> Table | None:
+    """The table with its column of months as numbers under `MONTH`; None if it has a calendar.
+
+    `numbered` says whether 1 to 12 under a name such as "month" count as months too.
+    """
+    if table.across or "calendar" in table.kinds or combinations(table):
+        return None
+    for index, name in enumerate(table.names):
+        cells = table.column(index)
+        months = {cell: _named(cell) for cell in set(cells)} if table.kinds[index] == "text" else {}
+        if len(set(months.values()) - {None}) < 4:
+            if not (numbered and role_of(name) == "month" and names_only_a_time(name)):
+                continue
+            values = {cell: to_number(cell, ".") or to_number(cell, ",") for cell in set(cells)}
+            known = set(values.values()) - {None}
+            if len(known) < _LEAST_NUMBERED or not known <= set(range(1, 13)):
+                continue
+            months = {cell: int(value) for cell, value in values.items() if value}
+        # A last row such as "Annual" sums the others up.
+        kept = [row for row, cell in enumerate(cells) if "year" not in units_in(text_of(cell))]
+        rows = [list(table.rows[row]) for row in kept]
+        for line in rows:
+            if index < len(line) and (month := months.get(line[index])):
+                line[index] = str(month)
+        return replace(
+            table,
+            names=[*table.names[:index], MONTH, *table.names[index + 1 :]],
+            rows=rows,
+            row_numbers=[table.row_numbers[row] for row in kept],
+        )
+    return None
+
+
+def _named(cell: Cell) -> int | None:
+    return month_number("".join(words_of(text_of(cell))))
