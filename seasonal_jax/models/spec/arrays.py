@@ -1,4 +1,4 @@
-"""Give the arrays and the tables of a model their entries, from its own text or from files beside it."""
+"""Give the arrays and tables of a model their entries, from its text or from files beside it."""
 
 import os
 import warnings
