@@ -18,6 +18,7 @@ from .sentinels import are_sentinels
 
 _ROUNDING = 1e-9  # Of a period.
 _UNITS = "check that `period` and `time_unit` suit the file's times"
+_COVER = f"The rows must cover the whole period: fill it in, or {_UNITS}."
 
 
 def read_points(
@@ -174,6 +175,10 @@ def _binned(
             f"{empty.size} of the {bins} bins are empty, the first from t = {start:g} to "
             f"{start + width:g}. Use fewer `bins`, or {_UNITS}."
         )
+    # A few wide bins can each hold a row although half of the period has none.
+    phases = np.unique(np.round(t / period % 1, 9) % 1) * period
+    allowed = max(period / 6, 2.5 * float(np.median(np.diff(t))))
+    _refuse_gap(np.append(phases, phases[0] + period), min(allowed, 0.75 * period), "", _COVER)
     means = np.full((bins, len(groups)), np.nan)
     for mean, each in zip(means.T, values.T, strict=True):
         known = ~np.isnan(each)
@@ -200,8 +205,7 @@ def _refuse_gaps_in_a_period(
     for group, each in zip(groups, values.T, strict=True):
         known = t[~np.isnan(each)]
         ends = np.append(known, known[0] + period) if known.size else t[0] + np.array([0, period])
-        advice = f"The rows must cover the period of {period:g}: fill it in, or {_UNITS}."
-        _refuse_gap(ends, allowed, group, advice)
+        _refuse_gap(ends, allowed, group, _COVER)
 
 
 def _refuse_gap(t: np.ndarray, allowed: float, group: str, advice: str) -> None:

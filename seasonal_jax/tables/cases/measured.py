@@ -26,6 +26,7 @@ from .totals import varying_labels
 
 SPELLING_KEYS = ("dates", "weeks", "decimal", "times_are", "dates_are")
 READING_KEYS = ("time", "sheet", *SPELLING_KEYS)
+_MONTHS = tuple(map(float, range(1, 13)))
 
 
 class Measured(NamedTuple):
@@ -101,6 +102,10 @@ def _read(grid: Grid, request: _Request) -> Measured:
             _refuse_disorder(table, selection.records)
 
     times = sorted({record.time for each in selections for record in each.records})
+    if are_months:
+        if not set(times) <= set(_MONTHS):
+            raise InputError("a number among the months is not from 1 to 12. Correct its row.")
+        times = list(_MONTHS)  # So that a month with no row is reported as missing.
     positions = {time: position for position, time in enumerate(times)}
     values = np.full((len(times), len(selections)), np.nan)
     for group, selection in enumerate(selections):
@@ -122,7 +127,7 @@ def _table(grid: Grid, request: _Request) -> tuple[Table, _Request]:
     if column is None and not as_numbers and (table := unfold(grid, time, where, False, given)):
         return table, request
     monthly = request._replace(time=MONTH, given=replace(given, times_are="numbers"))
-    if time is None and (table := months_across(grid)):
+    if time is None and (table := months_across(grid, repeats and not as_numbers)):
         if column is None:
             return table, monthly._replace(column="value")
         for index, name in enumerate(table.names[:-2]):
@@ -133,9 +138,10 @@ def _table(grid: Grid, request: _Request) -> tuple[Table, _Request]:
             f"the months run across the header, and no row is labelled {column!r}. Leave out "
             "`column`, and choose a row with `where`."
         )
-    table = find_table(grid, [*_names(request), *(by.labels if by else ())])
-    months = months_down(table, repeats and not as_numbers)
-    if months and (time is None or months.names[table.find(time, "--time")] == MONTH):
+    named = [*_names(request), *(by.labels if by else ())]
+    table = find_table(grid, named)
+    months = months_down(grid, table, named, repeats and not as_numbers)
+    if months and (time is None or months.names.index(MONTH) in matches(time, table.names)):
         return months, monthly
     return table, request
 
