@@ -143,7 +143,8 @@ class Schedule:
             ranks = np.hstack(
                 [np.zeros(len(self.events)), np.cumsum(beats) * beats, beats.sum() + 1]
             )
-            keys = times + SAME_MOMENT * (abs(times) + self._model.period) * ranks / len(ranks)
+            period = jnp.asarray(self._model.period)
+            keys = times + SAME_MOMENT * (abs(times) + period) * ranks / len(ranks)
             keys = jnp.where(jnp.isfinite(times), keys, times)
         which = jnp.argmin(keys)
         return times[which], jnp.where(which == len(times) - 1, -1, which)

@@ -72,7 +72,7 @@ class Table(Forcing):
             raise InputError("A factor on all transmission needs one value for each time.")
         least = self.at(self.probes[:1])[0]
         message = "As a factor on all transmission, a table's curve must not go below 0 anywhere"
-        yield Check(least >= -1e-12 * abs(self.values).max(), message, least)
+        yield Check(least >= -1e-12 * (self.values.max() - self.values.min()), message, least)
 
     @property
     def degree(self) -> int:

@@ -69,7 +69,7 @@ def test_a_fine_table_of_a_sinusoid_in_a_renewal_model(latent):
 
 
 @slow
-@pytest.mark.parametrize("name", ["flu_seir", "seis_fixed_latency"])
+@pytest.mark.parametrize("name", ["flu_seir", "delayed_seir"])
 def test_a_fine_table_of_a_sinusoid_in_an_epidemic(name):
     from seasonal_jax.models.named.description import from_description
 

@@ -186,6 +186,7 @@ class PointsTable(Table):
     decimal: str | None = None
     sheet: str | None = None
     times_are: str | None = None
+    dates_are: str | None = None
 
 
 class MeanTable(Table):

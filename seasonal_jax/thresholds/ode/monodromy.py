@@ -52,7 +52,7 @@ def monodromy(
         if system.has_pulses:
             new, lost = jax.vmap(lambda edge: system.pulse_matrices(edge), out_axes=-1)(cells.piece)
             change = jnp.where(cells.begin_piece, jnp.exp(log_factor) * new - lost, 0.0)
-            steps = products(steps, np.eye(system.size)[..., None] + change)
+            steps = products(steps, change + np.eye(system.size)[..., None])
         log_scale = log_scales.sum()
         fixed = lax.stop_gradient(log_scale)
         return widen(chain(steps) * jnp.exp(log_scale - fixed), fixed) @ product
