@@ -13,6 +13,7 @@ from .epidemic.closed_forms import final_size_after_intervention as final_size_a
 from .epidemic.closed_forms import final_size_relation as final_size_relation
 from .epidemic.closed_forms import lockdown_multiplier as lockdown_multiplier
 from .epidemic.closed_forms import peak_delay as peak_delay
+from .epidemic.cycle import endemic_cycle as endemic_cycle
 from .epidemic.final_size import final_size as final_size
 from .epidemic.ode import ode as ode
 from .epidemic.simulate import simulate as simulate

@@ -36,6 +36,9 @@ class Status(IntEnum):
     NOT_UNIQUE = 21
     NO_REPRODUCTION_NUMBER = 22
     TOO_LARGE = 23
+    DIES_OUT = 24
+    NO_CYCLE = 25
+    NO_SUCH_CYCLE = 26
 
     @property
     def succeeded(self) -> bool:
@@ -166,6 +169,22 @@ _MEANINGS: dict[Status, tuple[type[SeasonalError], str]] = {
         "this needs F and V as whole matrices, which is beyond the limit of 512 infected states. "
         "A larger model must not be stiff, infection must reach every group, and it has only R0 "
         "and r, with first derivatives. Use fewer groups, or couple them.",
+    ),
+    Status.DIES_OUT: (
+        SolveError,
+        "the disease dies out from this start, so there is no endemic cycle. Look at R0 and the "
+        "final size instead.",
+    ),
+    Status.NO_CYCLE: (
+        SolveError,
+        "no stable cycle of up to 8 periods is reached from this start. The epidemics may be "
+        "chaotic or have a longer cycle, or the population may never settle. Look at a long "
+        "simulation, or give `periods` for a cycle that may be unstable.",
+    ),
+    Status.NO_SUCH_CYCLE: (
+        SolveError,
+        "no cycle of exactly this many periods was found from this start; a shorter one traced "
+        "several times does not count. Leave `periods` out to see which cycle is reached.",
     ),
     Status.NOT_COMPUTED: (SolveError, "this point is not computed yet. Resume the sweep."),
     Status.NO_REPRODUCTION_NUMBER: (

@@ -7,7 +7,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from ..epidemic import cycle
 from ..epidemic import methods as epidemic
+from ..epidemic.compartments import cycles
 from ..epidemic.final_size import problem_of
 from ..errors import InputError, suggest
 from ..models.base import Model
@@ -20,9 +22,20 @@ from ..thresholds.families import linear_model
 
 # Those that `summary` and `fit` give with their derivatives.
 HEADLINES = (*api.QUANTITIES, "final_size")
-LABELS = {**api.QUANTITIES, "final_size": "the final size", "R_at_start": at_start.LABEL}
+LABELS = {
+    **api.QUANTITIES,
+    "final_size": "the final size",
+    "R_at_start": at_start.LABEL,
+    "endemic_infections": cycle.LABEL,
+}
 # The relative accuracy that the package promises.
-TOLERANCES = {"R0": 1e-8, "growth_rate": 1e-8, "final_size": 1e-6, "R_at_start": 1e-8}
+TOLERANCES = {
+    "R0": 1e-8,
+    "growth_rate": 1e-8,
+    "final_size": 1e-6,
+    "R_at_start": 1e-8,
+    "endemic_infections": 1e-6,
+}
 
 
 class Quantity(eqx.Module):
@@ -34,6 +47,8 @@ class Quantity(eqx.Module):
 
     def subject(self, model: Model) -> PyTree:
         """What the methods for this quantity take."""
+        if self.name == "endemic_infections":
+            return cycle.cycle_problem(model)
         if self.name == "R_at_start":
             return at_start.held_at_start(model)
         if self.name != "final_size":
@@ -42,6 +57,9 @@ class Quantity(eqx.Module):
 
     def attempts(self, model: Model) -> tuple[Attempt, ...]:
         """The methods to try, cheapest first. Raises if the model has no such quantity."""
+        if self.name == "endemic_infections":
+            self.subject(model)
+            return cycles.attempts(whole=False)
         if self.name != "final_size":
             return api.attempts(self.subject(model), self.name.replace("R_at_start", "R0"))
         # Whether `until` comes after the start depends on values, which may yet be changed.

@@ -34,3 +34,5 @@ class Problem(NamedTuple, Generic[Kind]):
     campaign: Campaign | None = None
     by: tuple[str, ...] = ()
     """The strata for each of whose groups the final size is wanted, one after another."""
+    state: Numbers | None = None
+    """The compartments at the start, in place of `[initial]`."""

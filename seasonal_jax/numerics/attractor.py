@@ -60,6 +60,8 @@ class _Pace(NamedTuple):
 
 _STEADY = _Pace(2.0**-10, 2.0**38, 12, 1e-6)
 _PERIODIC = _Pace(1.0, 2.0**26, 0, 0.05)
+# A map that is integrated in logarithms keeps its totals only to the tolerance.
+_MAPPED = _PERIODIC._replace(forever=2.0**17)
 
 
 def steady_state(
@@ -129,6 +131,77 @@ def periodic_state(
     return Attractor(replay(field, edges, last.orbit, x, jump), error + ORBIT_ERROR, found)
 
 
+class FixedState(NamedTuple):
+    """A state that a map leaves as it is, its relative error, and whether it was found."""
+
+    state: Array
+    error: Array
+    found: Array
+    scale: Array
+    neutral: Array
+    """The projector on the directions of conserved totals, in units of `scale`."""
+    jacobian: Array
+    """That of the map in the same units."""
+
+    @property
+    def multiplier(self) -> Array:
+        """The largest modulus of the eigenvalues that belong to no conserved total (Gelfand)."""
+
+        def square(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            power, logarithm = state
+            size = jnp.abs(power).max() + 1e-300
+            return matmul(power / size, power / size), logarithm + jnp.log(size) / 2.0**k
+
+        rest = np.eye(len(self.state)) - self.neutral
+        return jnp.exp(lax.fori_loop(0, 32, square, (rest @ self.jacobian @ rest, 0.0))[1])
+
+
+def fixed_state(advance: Callable[[Array], Array], start: Array, guess: Array) -> FixedState:
+    """By Newton's method from a positive `guess`, stable or not, with the totals of `start`.
+
+    Steps are taken in logarithms, so that a component of 1e-15 keeps its digits. No derivative.
+    """
+
+    def improve(carry: tuple[FixedState, Array]) -> tuple[FixedState, Array]:
+        x = carry[0].state
+        scale = _scale(x, start)
+        jacobian, end = jax.jacfwd(lambda z: (advance(z * scale),) * 2, has_aux=True)(x / scale)
+        ratios = jnp.where((x > 0) & (end > 0), end / scale, 1.0)
+        jacobian = jacobian / (scale * ratios)[:, None]
+        change = jnp.where((x > 0) & (end > 0), jnp.log(ratios), (end - x) / scale)
+        linear = jacobian * ratios[:, None] - np.eye(len(x))
+        neutral = _neutral_projector(linear, _MAPPED)
+        newton = inverse(jacobian - np.eye(len(x)) - neutral)
+        drift = neutral @ (neutral @ (newton @ ((x - start) / scale)))
+        correction = newton @ (change + drift)
+        error = jnp.abs(correction).max()
+        following = jnp.where(x > 0, x * jnp.exp(-correction / jnp.maximum(error, 1.0)), end)
+        found = (error < 1e-8) & (jnp.abs(change).max() < 1e-7)
+        count = jnp.where(found | ~jnp.isfinite(error), _MOST_NEWTON, carry[1] + 1)
+        return FixedState(following, error, found, scale, neutral, jacobian), count
+
+    square, no = jnp.zeros((len(guess),) * 2), jnp.asarray(False)
+    first = FixedState(guess, jnp.asarray(jnp.inf), no, guess, square, square), jnp.asarray(0)
+    return lax.while_loop(lambda carry: carry[1] < _MOST_NEWTON, improve, first)[0]
+
+
+def with_derivatives(found: FixedState, advance: Callable[[Array], Array], start: Array) -> Array:
+    """The state, with its forward derivatives in `start` and in what `advance` closes over."""
+    scale, neutral = found.scale, found.neutral
+    slope = found.jacobian - np.eye(len(scale))
+    totals = neutral @ neutral @ inverse(slope - neutral)
+
+    def residual(z: Array) -> Array:
+        return advance(z * scale) / scale - z + totals @ (z - start / scale)
+
+    return (
+        implicit_root(
+            residual, found.state / scale, lambda _, b: solve(slope + totals, b), forward_only=True
+        )
+        * scale
+    )
+
+
 class _Search(NamedTuple):
     step: _Step
     candidate: Array
@@ -195,7 +268,7 @@ def _search(
     return search.step, _scale(search.step.x, search.peak), search.error + 4 * EPS, search.found
 
 
-_MOST_STEPS = 400
+_MOST_STEPS, _MOST_NEWTON = 400, 30
 
 
 def _scale(x: Array, peak: Array) -> Array:
@@ -218,9 +291,13 @@ def _span(step: _Step, doublings: Array, pace: _Pace) -> Array:
 def _neutral_part(step: _Step, scale: Array, pace: _Pace) -> tuple[Array, Array]:
     """The projector on the directions that never relax, and the Jacobian made regular with it."""
     jacobian = step.unit * step.jacobian * scale / scale[:, None]
-    resolvent = inverse(np.eye(len(scale)) - pace.forever * jacobian)
-    neutral = lax.fori_loop(0, 5, lambda _, power: matmul(power, power), resolvent)
+    neutral = _neutral_projector(jacobian, pace)
     return neutral, jacobian - neutral
+
+
+def _neutral_projector(jacobian: Array, pace: _Pace) -> Array:
+    resolvent = inverse(np.eye(len(jacobian)) - pace.forever * jacobian)
+    return lax.fori_loop(0, 5, lambda _, power: matmul(power, power), resolvent)
 
 
 def _unless_jumping(

@@ -31,11 +31,13 @@ def implicit_root(
     solution: Array,
     solve: LinearSolve | None = None,
     solve_transposed: LinearSolve | None = None,
+    forward_only: bool = False,
 ) -> Array:
     """`solution`, with the derivatives of any order that `residual(solution) = 0` implies.
 
     The solution is found beforehand, under `stop_gradient`. `solve(jacobian, right)` may reuse a
-    factorisation from that search; reverse mode then needs `solve_transposed` as well.
+    factorisation from that search; reverse mode then needs `solve_transposed` as well. Say if
+    the residual itself has `forward_only` derivatives, as an adaptive integration has.
     """
 
     def solve_linear(jacobian: Callable[[Array], Array], right: Array) -> Array:
@@ -46,6 +48,8 @@ def implicit_root(
         return linear.solve(jax.jacfwd(jacobian)(jnp.zeros(right.shape)), right)
 
     def response(x: Array, right: Array) -> Array:
+        if forward_only:
+            return solve_linear(lambda change: jax.jvp(residual, (x,), (change,))[1], right)
         return solve_linear(jax.linearize(residual, x)[1], right)
 
     solution = lax.stop_gradient(jnp.asarray(solution))

@@ -88,7 +88,9 @@ class Graph:
                 return self.number(_carry_out(step, [each.number for each in given]))
         if operation == "power" and given[1].operation == "number":
             step = Step(operation, operands[:1], number=given[1].number)
-        is_root = operation == "sqrt" or (operation == "power" and 0 < complex(step.number).real < 1)
+        is_root = operation == "sqrt" or (
+            operation == "power" and 0 < complex(step.number).real < 1
+        )
         if is_root and given[0].operation == "max":
             step = step._replace(name=_CLIPPED)
         return self._add(step, any(self.varies[each] for each in operands))

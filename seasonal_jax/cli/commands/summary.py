@@ -129,6 +129,8 @@ def _results(
     rows.append(("final size", shown("final_size", limits)))
     if hasattr(model, "new_infections"):
         rows.append(("new infections", textwrap.shorten(", ".join(model.new_infections), 2000)))
+    if hasattr(model, "flows") and "never end" in summary.reasons.get("final_size", ""):
+        rows.append(("note", "For what follows the invasion, run `seasonal-jax cycle`."))
     rows += [("note", note) for note in summary.notes]
     if model.spec.table.interventions and number is not None:
         rows.append(("note", "R0 and the growth rate are those before any intervention."))

@@ -11,7 +11,7 @@ from ...models.named.compartments import Compartments, sharpness_of
 from ...models.spec.jumps import is_beat
 from ...numerics.sharpness import Sharpness
 from ...numerics.sparse import Sparse
-from ...numerics.types import Index, Real, Scalar, Vector
+from ...numerics.types import Index, Numbers, Real, Scalar, Vector
 from ..schedule import Campaign, Regime, Schedule
 from .variables import PLAIN, SCALE, SHARES, SPREADERS, Variables
 
@@ -27,13 +27,17 @@ class Equations:
     """A model's initial vector `first`, and the rate of change of any such vector z."""
 
     def __init__(
-        self, model: Compartments, variables: Variables, campaign: Campaign | None = None
+        self,
+        model: Compartments,
+        variables: Variables,
+        campaign: Campaign | None = None,
+        state: Numbers | None = None,
     ) -> None:
         self.model, self.variables = model, variables
         read = variables.rates.names.union(*(amounts.names for amounts in variables.pulses))
         used = [name for name in model.spec.forcings if name in read or is_beat(name)]
         self.schedule = Schedule(model, used, campaign, pack=True)
-        self._initial = state = model.initial_state()
+        self._initial = state = model.initial_state() if state is None else jnp.asarray(state)
         infected = self.initial(model.spec.rows(model.infected)).sum()
         nominal = jnp.where(state.max() > 0, 1e-9 * state.max(), 1.0)
         # A number of people that is small for this model, but that must not be lost.

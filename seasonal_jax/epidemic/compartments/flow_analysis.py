@@ -36,7 +36,11 @@ def variables_of(network: Network, counting: Counting | None) -> Variables:
     }
     labels = set(counting.labels if counting else ())
     upstream = _upstream(network, labels, net)
-    kept = set(network.names) if counting is None else _needed(network, {*spreaders, *upstream})
+    kept = (
+        set(network.names)
+        if counting is None
+        else _needed(network, {*spreaders, *upstream, *counting.followed})
+    )
     plain = tuple(name for name in network.names if name in kept and name not in spreaders)
     flows = [flow for flow in network.all_flows if {flow.source, flow.target} & kept]
 

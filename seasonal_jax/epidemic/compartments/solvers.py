@@ -167,7 +167,7 @@ def trajectory(
     assert problem.times is not None
     model, times = problem.model, cast(Vector, problem.times.values)
     variables = _variables_for(problem, trajectory)
-    equations = Equations(model, variables, problem.campaign)
+    equations = Equations(model, variables, problem.campaign, problem.state)
     integration = Integration(equations, stepping, 2 * len(times))
     in_order = Sparse.picking(np.argsort(variables.rows), len(variables.rows))
     infecting = np.isin(

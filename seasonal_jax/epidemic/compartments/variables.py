@@ -22,6 +22,8 @@ class Counting(NamedTuple):
 
     labels: tuple[str, ...]
     axes: tuple[int, ...] = ()
+    followed: tuple[str, ...] = ()
+    """Compartments to keep even if they have no bearing on the count."""
 
 
 class Link(NamedTuple):

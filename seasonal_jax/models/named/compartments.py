@@ -248,7 +248,13 @@ class Compartments(NamedModel):
 
     def held_at_start(self) -> "Compartments":
         """The model whose disease-free state is `[initial]`, with the infected put back."""
-        network = self.spec.held_at_start
+        return self._as(self.spec.held_at_start)
+
+    def without_interventions(self) -> "Compartments":
+        """The model at its first rates for ever."""
+        return self._as(self.spec.without_interventions)
+
+    def _as(self, network: Network) -> "Compartments":
         if network is self.spec:
             return self
         model = copy.copy(self)

@@ -384,6 +384,13 @@ class Network(Specification):
         return Network.of(self.table.model_copy(update=changes))
 
     @cached_property
+    def without_interventions(self) -> "Network":
+        """The same at its first rates for ever."""
+        if not self.table.interventions:
+            return self
+        return Network.of(self.table.model_copy(update={"interventions": []}))
+
+    @cached_property
     def seasonal_terms(self) -> Program:
         """The parts of the rates that are nonlinear functions of time alone."""
         return self.rates.functions_of(["t", *self.smooth_forcings], self.position)
