@@ -55,7 +55,7 @@ def command(
             from ...plots.style import save
             from ...plots.summary import plot_summary
 
-            save(plot_summary(summary, Path(model).stem, loaded.time_unit), plot)
+            save(plot_summary(summary, Path(model).stem, loaded), plot)
         if as_json:
             print_json(_as_data(summary, loaded) | {"until": until, "among": among or None})
         else:
