@@ -69,6 +69,11 @@ class Forcing(Model):
         return False
 
     @property
+    def leaps(self) -> np.ndarray:
+        """At which `breakpoints` its value jumps, and not only a derivative."""
+        return np.full(len(self.jumps), not self.is_tabulated)
+
+    @property
     def probes(self) -> Numbers:
         """Times at which it may be extreme, though even samples would miss that."""
         return self.jumps + 1e-9 * self.period
@@ -299,6 +304,10 @@ class Product(Forcing):
     @property
     def is_tabulated(self) -> bool:
         return self.left.is_tabulated or self.right.is_tabulated
+
+    @property
+    def leaps(self) -> np.ndarray:
+        return np.append(self.left.leaps, self.right.leaps)
 
     @property
     def breakpoints(self) -> Array:

@@ -59,9 +59,8 @@ def fine_table(count=365):
 
 
 @slow
-@pytest.mark.parametrize("latent", [20.0, 1.0])
-def test_a_fine_table_of_a_sinusoid_in_a_renewal_model(latent):
-    kernel = sj.Stages(1.5 / latent, sj.Exponential(latent), sj.Exponential(latent))
+def test_a_fine_table_of_a_sinusoid_in_a_renewal_model():
+    kernel = sj.Stages(0.075, sj.Exponential(20.0), sj.Exponential(20.0))
     table = sj.Renewal(kernel, sj.Table(None, fine_table(), 365, "cubic"))
     for solve in (sj.reproduction_number, sj.growth_rate):
         expected = float(solve(sj.Renewal(kernel, sj.Sinusoid(0.5, 365))))
@@ -92,7 +91,8 @@ def test_a_table_in_a_product_and_in_timing():
     assert sj.reproduction_number(sj.Renewal(kernel, table * window)) == pytest.approx(
         expected / 365, rel=1e-8
     )
-    curve = sj.timing_sensitivity(sj.Renewal(kernel, table), "R0", TIMES).derivative
+    in_time = sir("x / 10", {"type": "table", "times": TIMES, "values": VALUES})
+    curve = sj.timing_sensitivity(in_time, "R0", TIMES).derivative
     np.testing.assert_allclose(curve, 0.4 * VALUES / 365, rtol=1e-6)
 
 

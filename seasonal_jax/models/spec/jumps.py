@@ -72,7 +72,8 @@ def with_clocks(node: Node, names: Names) -> Node:
             "It jumps at times that cannot be found. A floor or % can take a * t + b, and a "
             "condition can compare t, t % period, a distance such as abs(t - day), or one sine or "
             "cosine of t with parameters. Otherwise list the times in a forcing of type = "
-            '"steps" or in [[interventions]], or write a smooth switch with tanh.'
+            '"steps" or in [[interventions]]. For a threshold in a table, write max(T - 17, 0) or '
+            "a smooth switch with tanh."
         )
     return rewritten
 

@@ -187,7 +187,8 @@ def _floor(operator: Operator, eigenvalue: Eigenvalue, g: Array, sensitivity: Ar
     `sensitivity` is how far u moves when the operator is multiplied by e. For r it is one over the
     generation time, which fast growth makes far shorter than the kernel's mean age.
     """
-    jumps, period = jnp.sort(operator.forcing.breakpoints), operator.forcing.period
+    forcing = operator.forcing
+    jumps, period = jnp.sort(forcing.breakpoints[forcing.leaps]), forcing.period
     gaps = jnp.diff(jumps, append=jumps[:1] + period)
     narrowest = jnp.min(jnp.where(gaps > 0, gaps, period), initial=period)
     age = 1 / jnp.maximum(1 / operator.age, eigenvalue.growth * sensitivity)

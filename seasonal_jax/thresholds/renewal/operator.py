@@ -127,7 +127,8 @@ class Operator(eqx.Module):
         if not len(jumps):
             return Corners(jnp.zeros(()), jnp.reshape(period, 1), np.zeros(1, int))
         # Of jumps at one time, the one that the forcing lists first must stay first.
-        jumps = jumps + PARTING * period * np.arange(len(jumps)) * self.direction
+        ranks = np.argsort(np.argsort(~self.forcing.leaps, kind="stable"))
+        jumps = jumps + PARTING * period * ranks * self.direction
         ages, first = [jnp.zeros(1)], [jnp.zeros(0)]
         for link in self.links:
             moves = link.profile.bounded or link.delay is not None
