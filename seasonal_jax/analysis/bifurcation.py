@@ -27,7 +27,6 @@ class Diagram(NamedTuple):
 def follow_cycles(model: NamedModel, parameter: str, values: np.ndarray) -> Diagram:
     """Each value starts near the cycle of the one before, so the diagram keeps to one branch."""
     first = cycle_problem(model).model
-    infected = np.isin(np.arange(first.spec.size), first.spec.rows(first.infected))
 
     def solve(value: float, state: np.ndarray | None, periods: int = 0) -> Cycle | Status:
         at = first.with_parameters(**{parameter: value})
@@ -47,7 +46,7 @@ def follow_cycles(model: NamedModel, parameter: str, values: np.ndarray) -> Diag
         """Off a cycle that may have lost its stability, with nobody added or lost."""
         state = np.array(cycle.states[0])
         homes = first.spec.drawn_on
-        for row in np.flatnonzero(infected):
+        for row in homes:
             if homes[row]:
                 state[homes[row][0]] += 0.02 * state[row]
                 state[row] *= 0.98

@@ -35,6 +35,8 @@ LONGEST = 8
 ROUNDS = 8
 _KEPT = 2 * LONGEST
 _RUNNING_IN = 1e-8
+# The period of a model without seasons, in its shortest times. Its run is longer to make up.
+_MOMENTS, _LONGER = 4, 32
 # States that differ by less than this, as logarithms, are the same point of a cycle.
 _SAME = 1e-5
 
@@ -53,7 +55,7 @@ class Cycle(NamedTuple):
 def attempts(periods: int = 0, rounds: int = ROUNDS, whole: bool = True) -> tuple[Attempt, ...]:
     """The ways to a `Cycle`, or unless `whole` to its infections. With 0 `periods` any stable one
     will do. With 0 `rounds` Newton's method begins at the start itself."""
-    arguments = np.asarray(periods), np.asarray(rounds)
+    arguments = periods, rounds
     return tuple(
         Attempt(_estimate, "forward", settings=(each, whole), arguments=arguments, heavy=True)
         for each in (EXPLICIT, IMPLICIT)
@@ -79,7 +81,7 @@ class _Map:
         self.picking = Sparse.picking(self.variables.rows, len(self.whole))
         self.start = self.picking @ self.whole
         # Without seasons any length will do, and its fixed point is the equilibrium.
-        idle = lax.stop_gradient(50 * self.integration(self.start).moment)
+        idle = lax.stop_gradient(_MOMENTS * self.integration(self.start).moment)
         self.period = jnp.asarray(self.model.period if self.model.depends_on_time else idle)
 
     def in_model(self, x: Vector) -> Vector:
@@ -137,9 +139,10 @@ def _search(mapping: _Map, wanted: Index, rounds: Index) -> _Search:
     plain, lengths = len(mapping.variables.plain), np.arange(1, LONGEST + 1)
 
     def run_on(search: _Search) -> _Search:
-        point, recent = mapping.run(running, search.point, 2 * _KEPT << search.round, _KEPT)
+        count = 2 * _KEPT * (1 if mapping.model.depends_on_time else _LONGER) << search.round
+        point, recent = mapping.run(running, search.point, count, _KEPT)
         people = jnp.abs(recent[-1]).sum() + start.sum()
-        at_rest = jnp.abs(recent[-1] - recent[0])[:plain].sum() < 1e-5 * people
+        at_rest = jnp.abs(recent[-1] - search.recent[-1])[:plain].sum() < 1e-5 * people
         levels = [each.z[mapping.variables.level] for each in (search.point, point)]
         gone = at_rest & (recent[:, plain:].max() < 1e-12 * people) & (levels[1] <= levels[0])
         status = first_failure(
