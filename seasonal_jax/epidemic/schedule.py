@@ -15,7 +15,7 @@ from ..models.base import Model
 from ..models.clocks import SAME_MOMENT
 from ..models.forcing import Forcing
 from ..models.named.base import NamedModel
-from ..models.named.compartments import packed
+from ..models.named.environment import packed
 from ..models.spec.jumps import is_beat
 from ..models.spec.network import PARAMETERS
 from ..numerics.checks import Check, as_real, finite, non_negative

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from ...models.named.compartments import Compartments, sharpness_of
+from ...models.named.compartments import Compartments
+from ...models.named.environment import sharpness_of
 from ...models.spec.jumps import is_beat
 from ...numerics.sharpness import Sharpness
 from ...numerics.sparse import Sparse

@@ -19,10 +19,11 @@ from ...symbolic.arithmetic import library, operand
 from ..base import Model
 from ..forcing import Forcing
 from ..spec.messages import blame
-from ..spec.schema import ArrayTable, FitTable, Table
+from ..spec.schema import FitTable
 from ..spec.scope import Scope
 from ..spec.specification import Specification
 from ..spec.units import unit_doubts
+from .outline import section, show
 
 # For each parameter that interventions set: which do, when, to what and where; the last first.
 Schedule = dict[str, tuple[np.ndarray, Numbers, Numbers, np.ndarray]]
@@ -290,9 +291,9 @@ class NamedModel(Model):
             for key in ("time_unit", "period", "start", "origin")
             if (value := getattr(table, key))
         ]
-        rows += _section("strata", table.strata)
-        rows += _section("parameters", self.parameters) + _section("definitions", table.definitions)
-        rows += _section("forcing", table.forcing) + body
+        rows += section("strata", table.strata)
+        rows += section("parameters", self.parameters) + section("definitions", table.definitions)
+        rows += section("forcing", table.forcing) + body
         rows += [(f"from t = {show(each.at)}", show(each.set)) for each in table.interventions]
         return title, rows
 
@@ -324,37 +325,3 @@ def _at(shape: tuple[int, ...], index: tuple[int, ...]) -> np.ndarray:
     mask = np.zeros(shape, bool)
     mask[index] = True
     return mask
-
-
-def _section(title: str, entries: Mapping[str, object]) -> list[tuple[str, str]]:
-    return labelled(title, [f"{name} = {show(value)}" for name, value in entries.items()])
-
-
-def labelled(title: str, lines: list[str], most: int = 30) -> list[tuple[str, str]]:
-    """Rows with the title beside the first, cut short when there are very many."""
-    if len(lines) > most:
-        lines = [*lines[: most - 1], f"... and {len(lines) - most + 1} more"]
-    return [("" if index else title, line) for index, line in enumerate(lines)]
-
-
-def show(value: object) -> str:
-    """A value of a model file, or a parameter, on one short line."""
-    if isinstance(value, ArrayTable):
-        return f"by {', '.join(value.by)}: {show(show(value.values))}"
-    if isinstance(value, np.ndarray | jax.Array) and value.ndim:
-        known = concrete(value)
-        if known is None or known.ndim > 1:
-            return " × ".join(map(str, value.shape)) + " entries"
-        return show(show(known.tolist()))
-    if isinstance(value, Table):
-        arguments = {key: x for key, x in value if x is not None}
-        return f"{arguments.pop('type')}({show(arguments)})"
-    if isinstance(value, dict):
-        return ", ".join(f"{name} = {show(entry)}" for name, entry in value.items())
-    if isinstance(value, list):
-        return f"[{', '.join([*map(show, value[:12]), *['...'] * (len(value) > 12)])}]"
-    if isinstance(value, float | np.ndarray | jax.Array) and np.ndim(value) == 0:
-        known = concrete(value)
-        return "(traced)" if known is None else f"{known:.10g}"
-    text = " ".join(str(value).split())
-    return text if len(text) <= 100 else f"{text[:97]}..."

@@ -1,10 +1,8 @@
 """Compartment models: named states, and flows between them."""
 
 import copy
-import os
-import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,57 +15,28 @@ from jax import Array, lax
 from ...errors import SeasonalWarning
 from ...numerics.checks import Check, concrete, non_negative
 from ...numerics.period_mesh import piece_edges
-from ...numerics.sharpness import Sharpness, sharpness
 from ...numerics.sparse import Sparse
 from ...numerics.types import Numbers, Real
 from ...symbolic.arithmetic import library
 from ...tables.reciprocity import seems_transposed
 from ..clocks import SAME_MOMENT, Staircase
-from ..forcing import Forcing
 from ..spec.arrays import numbers_of, with_files_read
 from ..spec.flows import Flow
-from ..spec.messages import Key, blame, fault, validate, where
-from ..spec.network import PARAMETERS, STATE, Network
+from ..spec.messages import blame, fault, validate, where
+from ..spec.network import Network
 from ..spec.rate_checks import rate_checks
 from ..spec.schema import ArrayTable
 from ..spec.scope import Scope
 from ..spec.units import repetition_doubts
-from .base import NamedModel, labelled, show
+from .arguments import as_data
+from .base import NamedModel
+from .environment import Environment, packed
+from .outline import labelled, show
 
 if TYPE_CHECKING:
     import sympy
 
 Parameters = Mapping[str, Real] | None
-
-_FEW_PARAMETERS = 16
-
-
-def packed(parameters: Mapping[str, Real]) -> dict[str, Real]:
-    """All of a model's parameters as its programs read them: many of them as one array."""
-    if len(parameters) <= _FEW_PARAMETERS or any(map(np.ndim, parameters.values())):
-        return dict(parameters)
-    return {PARAMETERS: library(*parameters.values()).stack(list(parameters.values()))}
-
-
-class Environment(eqx.Module):
-    """The parameters and the forcings, which with the time and the state determine every rate."""
-
-    parameters: dict[str, Real]
-    forcings: dict[str, Forcing]
-
-    def at(self, t: Real, state: Numbers, inside: Real | None = None) -> dict[str, Real]:
-        """The inputs of a program. Steps are read at the time `inside`."""
-        seasons = {name: forcing(t, inside) for name, forcing in self.forcings.items()}
-        return {**self.parameters, **seasons, "t": t, STATE: state}
-
-
-def sharpness_of(network: Network, inputs: Mapping[str, Real]) -> Sharpness:
-    """What shows the short features of the rates, from their inputs at one time."""
-    terms = network.seasonal_terms
-    moving = {
-        name: jnp.asarray(inputs[name]) for name in ("t", *network.forcings) if name in terms.names
-    }
-    return sharpness(lambda moving: terms.separately({**inputs, **moving}), moving)
 
 
 class Compartments(NamedModel):
@@ -103,7 +72,7 @@ class Compartments(NamedModel):
                 if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(entries)):
                     values[str(name)] = entries
                     given[name] = {**value, "values": 0} if isinstance(value, Mapping) else 0
-        table = validate(_as_data(keys | {"parameters": given}, (), symbols))
+        table = validate(as_data(keys | {"parameters": given}, (), symbols))
         table = with_files_read(table, Path())
         for other in ("renewal", "matrices"):
             if getattr(table, other) is not None:
@@ -361,34 +330,3 @@ class Compartments(NamedModel):
             ("infected", show(", ".join(self.infected))),
             ("new infections", show(", ".join(self.new_infections))),
         ]
-
-
-def _as_data(value: object, key: Key, symbols: set["sympy.Symbol"]) -> Any:
-    """Python arguments as the plain data of a file; the user's symbols are added to `symbols`."""
-    sympy = sys.modules.get("sympy")  # Whoever has no SymPy objects need not wait for its import.
-    if sympy and isinstance(value, sympy.Basic):
-        from ...symbolic.conversion import to_text
-
-        with blame(key):
-            text = to_text(value)
-        symbols |= value.free_symbols
-        return float(value) if key[0] == "parameters" and value.is_number else text
-    if isinstance(value, jax.core.Tracer):
-        raise fault(key, "A traced value must be a parameter. Name it in `parameters`.")
-    if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return value.tolist()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if hasattr(value, "to_numpy"):
-        raise fault(
-            key, "Its labels would be lost. Put them in the model's order, and give .values."
-        )
-    if type(value) is list and all(type(entry) is float for entry in value):
-        return value
-    if isinstance(value, Mapping):
-        symbols.update(name for name in value if sympy and isinstance(name, sympy.Symbol))
-        entries = ((str(name), entry) for name, entry in value.items() if entry is not None or key)
-        return {name: _as_data(entry, (*key, name), symbols) for name, entry in entries}
-    if isinstance(value, Sequence) and not isinstance(value, str):
-        return [_as_data(entry, (*key, index), symbols) for index, entry in enumerate(value)]
-    return value

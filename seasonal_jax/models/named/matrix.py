@@ -18,7 +18,8 @@ from ..periodic_matrix import (
 from ..spec.messages import blame, fault
 from ..spec.scope import Scope
 from ..spec.specification import Specification, amounts_in
-from .base import NamedModel, labelled, show
+from .base import NamedModel
+from .outline import labelled, show
 
 
 class MatrixSpecification(Specification):

@@ -16,7 +16,8 @@ from ..spec.messages import fault
 from ..spec.schema import RenewalTable
 from ..spec.scope import Scope
 from ..spec.specification import Specification, amounts_in, needed
-from .base import NamedModel, show
+from .base import NamedModel
+from .outline import show
 
 _DURATIONS = ("latent", "infectious", "generation_time")
 

@@ -2,8 +2,7 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import TYPE_CHECKING
@@ -14,14 +13,15 @@ from ...errors import InputError, suggest
 from ...numerics.sparse import Sparse
 from ...symbolic.arrays import Axes
 from ...symbolic.expression import Node, names_in
-from ...symbolic.functions import ONE, product, total
+from ...symbolic.functions import product, total
 from ...symbolic.parser import parse
 from ...symbolic.program import Program, Vectors
-from .flows import End, Flow, flow_label, is_flow, written_ends
-from .jumps import ClockRule, Names, beat_name, is_beat, with_clocks
-from .messages import Key, blame, fault, where
+from .flows import Flow, flow_label, is_flow
+from .jumps import ClockRule, Names, is_beat, with_clocks
+from .messages import Key, blame, fault
 from .moves import flows_of_move
 from .pulses import UNKNOWN_COUNT, Pulse
+from .reading import read_flows, read_pulses, require_compartment
 from .schema import MAX_LIST, SinusoidTable, StepsTable
 from .shapes import shape_of
 from .specification import Specification, compartment_in, in_order_of_use
@@ -69,8 +69,11 @@ class Network(Specification):
             if move.at is None
             for f in flows
         )
-        self.flows = (*self._read_flows(table.flows or {}, ("flows",)), *steady)
-        self.pulses = tuple(self._read_pulses(moves))
+        self.flows = (*read_flows(self, table.flows or {}, ("flows",)), *steady)
+        self.pulses = tuple(
+            Pulse(key, clock, flows, self._written(flows), self.changes(self.names, flows))
+            for key, clock, flows in read_pulses(self, moves)
+        )
         self.all_flows = (*self.flows, *(flow for pulse in self.pulses for flow in pulse.flows))
         if (count := sum(flow.size for flow in self.all_flows)) > MAX_ENTRIES:
             message = f"With their strata the flows and moves have {count:,} entries"
@@ -135,97 +138,13 @@ class Network(Specification):
             min(math.ceil(first - 1e-9), MAX_LIST) if math.isclose(first, second) else UNKNOWN_COUNT
         )
 
-    def _require_compartment(self, key: Key, name: str) -> None:
-        if name not in self.position:
-            remedy = f"{suggest(name, self.names)} Every compartment is listed in [initial]."
-            raise fault(key, f"There is no compartment {name!r}. {remedy}")
-
     def _read_infected(self) -> tuple[str, ...]:
         infected = self.table.infected or []
         for name in infected:
-            self._require_compartment(("infected",), name)
+            require_compartment(self, ("infected",), name)
             if infected.count(name) > 1:
                 raise fault(("infected",), f"{name!r} is listed twice. Remove one.")
         return tuple(infected)
-
-    def _read_pulses(self, moves: list[tuple[Flow, ...]]) -> Iterator[Pulse]:
-        """Those of `[[pulses]]` in their order, then the timed moves."""
-        given: list[tuple[Key, float | str, float | str | None, tuple[Flow, ...]]] = []
-        for index, each in enumerate(self.table.pulses):
-            flows = self._read_flows(each.flows, ("pulses", index, "flows"))
-            flows = tuple(replace(f, label=f"{f.label} (pulse {index + 1})") for f in flows)
-            given.append((("pulses", index), each.at, each.every, flows))
-        timed = enumerate(self.table.moves)
-        given += [
-            (("moves", k), move.at, None, moves[k]) for k, move in timed if move.at is not None
-        ]
-        for key, at, every, flows in given:
-            if self.table.period is None:
-                raise fault(
-                    key, "It comes in every period, so the model needs one, such as period = 365."
-                )
-            every = self.table.period if every is None else every
-            self.read((*key, "at"), at)
-            self.read((*key, "every"), every)
-            self.refuse_intervention_in(
-                [every], "the time between pulses", "Change their size instead."
-            )
-            first, gap = self.expression(at).root, self.expression(every).root
-            rule = ClockRule(True, product("*/", ONE, gap), product("*/", total("-", first), gap))
-            clock = beat_name(len(self.clocks))
-            self.clocks[clock], self.roots[clock] = rule, self.sources([at, every]) | {clock, "t"}
-            flows = tuple(replace(flow, is_pulse=True) for flow in flows)
-            yield Pulse(key, clock, flows, self._written(flows), self.changes(self.names, flows))
-
-    def _read_flows(self, amounts: Mapping[str, float | str], place: Key) -> tuple[Flow, ...]:
-        flows: dict[str, Flow] = {}
-        for text, amount in amounts.items():
-            key = (*place, text)
-            with blame(key):
-                label, written = flow_label(text), written_ends(text)
-            source, target = (end and self._end(key, *end) for end in written)
-            ends = source and source.name, target and target.name
-            if label in flows:
-                raise fault(key, "This flow is given twice. Add the two rates in one expression.")
-            self.read(key, amount, self.varying, over=None)
-            with blame(key):
-                axes = self._axes_of(amount, source, target)
-            flows[label] = Flow(label, (source, target), amount, self, (*place, label), axes)
-            self.used |= {name for name in ends if name}
-            is_fixed = ends[0] not in self.sources([amount]) and amount not in (0, "0")
-            if ends[0] and is_fixed and place == ("flows",):
-                self.doubts.append(
-                    f"{where(key)}: The rate does not fall as {ends[0]} empties. A flow is a "
-                    f"total rate: if this is a rate per head, multiply it by {ends[0]}."
-                )
-        return tuple(flows.values())
-
-    def _end(self, key: Key, name: str, labels: tuple[str, ...]) -> End:
-        self._require_compartment(key, name)
-        with blame(key):
-            return End(
-                name, tuple(self.strata.picks(labels, self.strata.axes.get(name, ())).items())
-            )
-
-    def _axes_of(self, amount: float | str, *ends: End | None) -> Axes:
-        shape = self.shape(amount) if self.strata else frozenset[int]()
-        if self.strata.is_matrix(shape):
-            raise InputError("The rate is a matrix. For the sum over contacts, write contacts @ x.")
-        for end in filter(None, ends):
-            own = {*self.strata.axes.get(end.name, ())} - dict(end.picks).keys()
-            if lacking := frozenset(own - shape):
-                raise InputError(
-                    f"{end.name} is by {self.strata.listed(lacking)} and the rate is not, so it "
-                    "could be for each group or for all together. Multiply it by an array of "
-                    "shares or of ones, or pick a group: "
-                    f"{end.name}[{self.strata[min(lacking)].labels[0]!r}]."
-                )
-        if ends[0] and (loose := shape & dict(ends[0].picks).keys()):
-            raise InputError(
-                f"It leaves one group of {ends[0].name}, but the rate varies over "
-                f"{self.strata.listed(loose)}. Pick the same group in the rate."
-            )
-        return tuple(sorted(shape))
 
     def firsts(self, names: Iterable[str]) -> dict[str, int]:
         """Where each of these compartments begins in a vector of all their entries."""
@@ -292,7 +211,7 @@ class Network(Specification):
         in_order_of_use(self.initial_rules, "initial")
         for written, amount in (self.table.disease_free or {}).items():
             key, (name, _) = ("disease_free", written), compartment_in(written)
-            self._require_compartment(key, name)
+            require_compartment(self, key, name)
             self.read(key, amount, self.varying, *self.axes([name]))
             assert self.disease_free is not None
             self.disease_free[name] = amount
@@ -306,7 +225,7 @@ class Network(Specification):
         if is_flow(observed):
             self.flow_named(("fit", "observe"), observed)
         else:
-            self._require_compartment(("fit", "observe"), observed)
+            require_compartment(self, ("fit", "observe"), observed)
 
     @cached_property
     def drawn_on(self) -> dict[int, list[int]]:

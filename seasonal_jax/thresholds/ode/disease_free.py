@@ -10,7 +10,8 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Float
 
-from ...models.named.compartments import Compartments, Environment, sharpness_of
+from ...models.named.compartments import Compartments
+from ...models.named.environment import Environment, sharpness_of
 from ...numerics.attempts import Estimate
 from ...numerics.attractor import periodic_state, steady_state
 from ...numerics.orbit import Interpolant, Jump, Orbit

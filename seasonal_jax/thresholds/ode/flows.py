@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...models.named.compartments import Environment, sharpness_of
+from ...models.named.environment import Environment, sharpness_of
 from ...models.spec.network import Network
 from ...numerics.linear import entry
 from ...numerics.orbit import Orbit
