@@ -118,6 +118,20 @@ def test_the_theory_equals_that_of_the_twin():
         np.testing.assert_allclose(solve(model, "I[5-14,town]"), solve(twin, "I10"), rtol=1e-6)
 
 
+@slow
+def test_two_strata_and_a_reservoir_against_independent_values():
+    """The values are from SciPy at a tolerance of 1e-12, with differences of fourth order."""
+    model = sj.load_model(__file__.replace("test_strata.py", "cholera_ages_vaccine.toml"))
+    for quantity, value, slope in [
+        ("R0", 1.3052147663, 0.005068904),
+        ("growth_rate", 0.025732791319, 0.0005223194),
+        ("final_size", 4468.0651386, 250.3005),
+    ]:
+        found = sj.sensitivity(model, quantity)
+        assert found.value == pytest.approx(value, rel=1e-8)
+        assert found.gradient["contacts"][2, 0] == pytest.approx(slope, rel=1e-5)
+
+
 def simple(N, contacts, ages, **changes):
     return sj.Compartments(
         **{
