@@ -373,6 +373,9 @@ def test_a_renewal_model_agrees_with_its_compartment_twin(tmp_path, best):
         np.exp(best.x[:2]), rel=1e-4
     )
     assert found.covariance == pytest.approx(scipy_covariance(best), rel=2e-3)
+    ahead = sj.project(found, [35], {"none": {"beta": 0}}, draws=40)
+    infections = -np.diff(solve_sir(*np.exp(best.x[:2]), [30, 35])[0])[0]
+    assert ahead.averted["none"].value == pytest.approx(infections, rel=1e-3)
 
 
 @pytest.mark.slow

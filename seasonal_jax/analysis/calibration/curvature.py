@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy.optimize import lsq_linear
 
 from ...numerics.types import Number, Numbers, Scalar
-from .noise import Noise, total
+from .noise import Noise
 from .predictor import derivatives
 from .problem import Problem
 
@@ -23,10 +23,10 @@ _WIDEST = 10.0
 
 
 class Peak(NamedTuple):
-    """A point z with what is known there. Derivatives are in z and then in log spread."""
+    """A point z with what is known there. Derivatives are in z and then in each log spread."""
 
     z: np.ndarray
-    spread: float
+    spreads: np.ndarray
     log_likelihood: float
     gradient: np.ndarray
     information: np.ndarray  # Minus the Hessian.
@@ -61,18 +61,22 @@ def examine(problem: Problem, z: np.ndarray, order: int = 2) -> Peak | None:
     if (found := derivatives(problem.predictor, problem.box, z, order)) is None:
         return None
     mu, jacobian, *second = found
-    noise, y = problem.noise, problem.cases.values
-    spread = noise.best_spread(y, mu)
-    slope, bend = map(np.asarray, _noise_derivatives(noise, y, mu, np.array(np.log(spread))))
-    hessian = jacobian.T @ (bend[:, 0, :1] * jacobian)
-    hessian += np.tensordot(slope[:, 0], second[0], 1) if second else 0.0
-    cross = bend[:, 0, 1] @ jacobian
-    hessian = np.block([[hessian, cross[:, None]], [cross, bend[:, 1, 1].sum()]])
-    gradient = np.append(slope[:, 0] @ jacobian, slope[:, 1].sum())
+    p, spreads = len(z), problem.best_spreads(mu)
+    gradient, hessian = np.zeros(p + len(spreads)), np.zeros((p + len(spreads),) * 2)
+    for k, (block, spread) in enumerate(zip(problem.blocks, spreads, strict=True), p):
+        rows, own = block.rows, jacobian[block.rows]
+        point = problem.cases.values[rows], mu[rows], np.array(np.log(spread))
+        slope, bend = map(np.asarray, _noise_derivatives(block.noise, *point))
+        hessian[:p, :p] += own.T @ (bend[:, 0, :1] * own)
+        hessian[:p, :p] += np.tensordot(slope[:, 0], second[0][rows], 1) if second else 0.0
+        hessian[k, :p] = hessian[:p, k] = bend[:, 0, 1] @ own
+        hessian[k, k] = bend[:, 1, 1].sum()
+        gradient[:p] += slope[:, 0] @ own
+        gradient[k] = slope[:, 1].sum()
     if not np.isfinite(hessian).all():
         return None
-    value = float(total(noise, y, mu, np.float64(spread)))
-    return Peak(z, spread, value, gradient, -(hessian + hessian.T) / 2, mu, jacobian)
+    value = float(problem.log_likelihood(mu, spreads))
+    return Peak(z, spreads, value, gradient, -(hessian + hessian.T) / 2, mu, jacobian)
 
 
 def principal_axes(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +117,8 @@ def _advance(z: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 def _newton_step(peak: Peak) -> tuple[np.ndarray, float]:
     """The best step for the local quadratic at a fixed spread, and the gain that it promises."""
-    gradient, information = peak.gradient[:-1], peak.information[:-1, :-1]
+    p = len(peak.z)
+    gradient, information = peak.gradient[:p], peak.information[:p, :p]
     held = ((peak.z == 0) & (gradient < 0)) | ((peak.z == 1) & (gradient > 0))
     step, free = np.zeros_like(peak.z), np.flatnonzero(~held)
     if not free.size:

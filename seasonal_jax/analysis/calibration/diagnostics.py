@@ -11,6 +11,7 @@ from ...tables.cases.cells import listing
 from .curvature import Peak
 from .noise import Noise
 from .problem import Problem
+from .series import Block, rows_of
 from .uncertainty import Uncertainty
 
 # Starts whose log-likelihoods differ by less than this found the same optimum.
@@ -48,8 +49,16 @@ def about_the_peak(problem: Problem, peak: Peak, known: Uncertainty) -> Iterator
             "The optimiser did not settle on a smooth peak, so neither the estimates nor the "
             "intervals can be relied on. Narrow the bounds, or use more --starts and --profile."
         )
-    if problem.noise.spread == "size" and known.log_spread_sd is None and peak.spread > 1:
-        yield 'The counts vary no more than Poisson counts do; likelihood = "poisson" would serve.'
+    for block, spread, sd in zip(problem.blocks, peak.spreads, known.log_spread_sds, strict=True):
+        if block.noise.spread == "size" and np.isnan(sd) and spread > 1:
+            yield (
+                f"The counts{_of(block)} vary no more than Poisson counts do; "
+                'likelihood = "poisson" would serve.'
+            )
+
+
+def _of(block: Block) -> str:
+    return f" of {block.name}" if block.name else ""
 
 
 def _unidentified(names: tuple[str, ...], known: Uncertainty) -> Iterator[str]:
@@ -112,21 +121,26 @@ def count_agreeing(ends: np.ndarray, heights: np.ndarray) -> int:
 
 def about_the_residuals(problem: Problem, peak: Peak, residuals: np.ndarray) -> Iterator[str]:
     """Scatter that the likelihood does not allow for, and that makes the intervals too narrow."""
-    y, n, freedom = problem.cases.values, len(residuals), len(residuals) - len(peak.z)
-    if problem.noise.spread is None:
-        deviance = float(np.sum(np.minimum(residuals**2, 1e3)))
-        if freedom > 0 and stats.chi2.sf(deviance, freedom) < 1e-3:
+    for block in problem.blocks:
+        own = residuals[block.rows]
+        freedom = len(own) - len(peak.z) * len(own) / len(residuals)
+        deviance = float(np.sum(np.minimum(own**2, 1e3)))
+        if block.spread is None and freedom > 0 and stats.chi2.sf(deviance, freedom) < 1e-3:
             yield (
-                "The counts vary more than Poisson counts do, so the intervals are too narrow. "
-                'Use likelihood = "negative_binomial".'
+                f"The counts{_of(block)} vary more than Poisson counts do, so the intervals are "
+                'too narrow. Use likelihood = "negative_binomial".'
             )
-    noiseless = np.abs(y - peak.predicted).max() <= max(
-        1e-4 * np.abs(y).max(), 0.5 * problem.noise.whole_numbers
-    )
-    correlation = residuals[1:] @ residuals[:-1] / max(residuals @ residuals, 1e-300)
-    if n >= 8 and not noiseless and correlation > max(0.3, 2.4 / np.sqrt(n)):
+    correlated = []
+    for part, rows in zip(problem.parts, rows_of(problem.parts), strict=True):
+        y, own = problem.cases.values[rows], residuals[rows]
+        rounding = 0.5 * problem.blocks[part.observed].noise.whole_numbers
+        noiseless = np.abs(y - peak.predicted[rows]).max() <= max(1e-4 * np.abs(y).max(), rounding)
+        correlation = own[1:] @ own[:-1] / max(own @ own, 1e-300)
+        if len(y) >= 8 and not noiseless and correlation > max(0.3, 2.4 / np.sqrt(len(y))):
+            correlated.append(f"{correlation:.2f}" + f" in {part.name}" * bool(problem.parts[1:]))
+    if correlated:
         yield (
-            f"Successive residuals are correlated ({correlation:.2f}). The likelihood takes them "
-            "as independent, so the intervals are too narrow. Running totals do this, and so does "
-            "a model that misses part of the pattern."
+            f"Successive residuals are correlated ({listing(correlated)}). The "
+            "likelihood takes them as independent, so the intervals are too narrow. Running totals "
+            "do this, and so does a model that misses part of the pattern."
         )

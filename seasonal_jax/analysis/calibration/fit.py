@@ -1,4 +1,4 @@
-"""`fit`: estimates and intervals from a model's `[fit]` table and a series of counts."""
+"""`fit`: estimates and intervals from a model's `[fit]` table and series of counts."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -10,7 +10,6 @@ import numpy as np
 
 from ...errors import InputError, SolveError
 from ...models.named.base import NamedModel
-from ...tables.cases.read import as_cases
 from ..quantities import HEADLINES
 from . import diagnostics, search
 from .curvature import Peak, polish
@@ -21,7 +20,7 @@ from .predictor import derivatives
 from .problem import Problem, pose
 from .profile import profile_intervals
 from .result import Curve, Fit
-from .uncertainty import Uncertainty, parameter_intervals, spread_interval, uncertainty_at
+from .uncertainty import Uncertainty, parameter_intervals, spread_intervals, uncertainty_at
 
 MAX_STARTS = 4096
 # Optima this close to the best in log-likelihood are all polished before one is chosen.
@@ -50,6 +49,7 @@ def fit(
     Args:
         model: A compartment or renewal model. Its parameter values are the first start.
         data: The result of `read_cases`, or a source for it; `reading` are then its options.
+            With `by` or `[[fit.series]]` it is the file or data frame that holds all the series.
         starts: How many starts are optimised at once. The default is 32, or 8 for a renewal model.
         seed: Chooses the other starts.
         profile: Also compute profile-likelihood intervals, in `.profile`.
@@ -60,7 +60,7 @@ def fit(
     >>> round(result.estimates["q"].value, 4)
     1.6835
     """
-    problem = pose(model, as_cases(data, **reading))
+    problem = pose(model, data, reading)
     objective = LogDeviance(problem)
     starts = (32 if objective.steps else 8) if starts is None else starts
     _check_request(problem, starts, seed)
@@ -96,7 +96,7 @@ def fit(
     axes = problem.box.slopes(peak.z)[:, None] * known.axes
     return Fit(
         estimates=parameter_intervals(problem, peak, known),
-        spread=spread_interval(problem, peak, known),
+        spread=spread_intervals(problem, peak, known),
         derived=quantities,
         profile=profiled,
         derived_profile=profiled_quantities,
@@ -109,6 +109,7 @@ def fit(
         starts_agreeing=diagnostics.count_agreeing(ends, heights),
         seed=int(seed),
         notes=tuple(notes),
+        parts=problem.parts if problem.parts[1:] else (),
     )
 
 
@@ -117,7 +118,7 @@ def _check_request(problem: Problem, starts: object, seed: object) -> None:
         raise InputError(f"starts must be a whole number from 1 to {MAX_STARTS}, not {starts!r}.")
     if not isinstance(seed, Integral) or int(seed) < 0:
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-    unknowns = len(problem.box.names) + (problem.noise.spread is not None)
+    unknowns = problem.unknowns
     if len(problem.cases) < unknowns:
         raise InputError(
             f"{problem.cases.source}: {len(problem.cases)} count(s) cannot settle {unknowns} "
@@ -169,28 +170,35 @@ def _best_peak(problem: Problem, ends: np.ndarray, heights: np.ndarray) -> Peak:
             "[fit] to values for which the model can be simulated."
         )
     peak = max(peaks, key=lambda peak: peak.log_likelihood)
-    if problem.noise.spread != "sd":
-        problem.cases.refuse(
-            (peak.predicted <= SMALLEST_MEAN) & (problem.cases.values > 0),
-            "where even the best fit expects no case at all, a count must be 0",
-            "Begin later with `from`, or check `start` and the initial state.",
-        )
+    for block in problem.blocks:
+        cases = problem.cases.take(block.rows)
+        if block.noise.spread != "sd":
+            cases.refuse(
+                (peak.predicted[block.rows] <= SMALLEST_MEAN) & (cases.values > 0),
+                "where even the best fit expects no case at all, a count must be 0",
+                "Begin later with `from`, or check `start` and the initial state.",
+            )
     return peak
 
 
 def _curve(problem: Problem, peak: Peak, known: Uncertainty) -> Curve:
-    noise, mu = problem.noise, peak.predicted
+    mu = peak.predicted
     with np.errstate(all="ignore"):
         half = np.nan_to_num(known.half_width(peak.jacobian) / np.abs(mu), posinf=0.0)
     factor = np.exp(np.minimum(half, 50))
-    distribution = noise.distribution(mu, peak.spread)
+    lower, upper, residuals = np.empty((3, len(mu)))
+    for block, spread in zip(problem.blocks, peak.spreads, strict=True):
+        noise, rows = block.noise, block.rows
+        lower[rows], upper[rows] = noise.distribution(mu[rows], spread).ppf([[0.025], [0.975]])
+        y = problem.cases.values[rows]
+        residuals[rows] = diagnostics.quantile_residuals(noise, y, mu[rows], spread)
     return Curve(
         predicted=mu,
         lower=np.minimum(mu / factor, mu * factor),
         upper=np.maximum(mu / factor, mu * factor),
-        count_lower=distribution.ppf(0.025),
-        count_upper=distribution.ppf(0.975),
-        residuals=diagnostics.quantile_residuals(noise, problem.cases.values, mu, peak.spread),
+        count_lower=lower,
+        count_upper=upper,
+        residuals=residuals,
     )
 
 

@@ -1,6 +1,6 @@
 """The log-likelihood as a plain JAX function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,12 +8,13 @@ from jax import Array
 
 from ...errors import InputError
 from ...models.named.base import NamedModel
-from ...numerics.checks import as_real, enforce, positive
+from ...numerics.checks import all_hold, as_real, enforce, positive
 from ...numerics.types import Real
-from ...tables.cases.read import as_cases
 from .diagnostics import warn
-from .noise import total
 from .problem import pose
+from .series import Block
+
+_Spread = Mapping[str, Real] | Real | None
 
 
 def log_likelihood(model: NamedModel, data: object, **reading: Any) -> Callable[..., Array]:
@@ -27,26 +28,37 @@ def log_likelihood(model: NamedModel, data: object, **reading: Any) -> Callable[
         `f(parameters, spread=None)`, which works under `jit`, `vmap`, `grad` and `hessian`.
         `parameters` maps names to values; the others keep the model's, and bounds are not applied.
         `spread` is the standard deviation (normal), that of the logarithm (lognormal) or the size
-        (negative binomial); the Poisson has none.
+        (negative binomial); the Poisson has none. For several `[[fit.series]]` it maps the names
+        that `Fit.spread` has, such as "size[deaths]", to values.
 
     >>> f = sj.log_likelihood(sj.load_model("france_fit"), "france_2020")
     >>> bool(f({"q": 1.7}, spread=0.03) > f({"q": 2.0}, spread=0.03))
     True
     """
-    problem = pose(model, as_cases(data, **reading))
+    problem = pose(model, data, reading)
     warn(problem.notes)
-    noise = problem.noise
 
-    def function(parameters: Mapping[str, Real], spread: Real | None = None) -> Array:
+    def function(parameters: Mapping[str, Real], spread: _Spread = None) -> Array:
         if not isinstance(parameters, Mapping):
             example = {problem.box.names[0]: 1.0}
             raise InputError(f"Give the parameters by name, as in {example}.")
-        if (spread is None) != (noise.spread is None):
-            wanted = f"needs `spread`, its {noise.spread}" if noise.spread else "has no `spread`"
-            raise InputError(f"The {model.fit_table.likelihood} likelihood {wanted}.")  # type: ignore[union-attr]
-        spread = as_real(1.0 if spread is None else spread, "spread")
-        enforce([check := positive(spread, "spread")])
-        value = total(noise, problem.cases.values, problem.predictor(parameters), spread)
-        return value * jnp.where(check.ok, 1.0, jnp.nan)
+        spreads = [as_real(each, "spread") for each in _for_each(problem.blocks, spread)]
+        enforce(checks := [positive(each, "spread") for each in spreads])
+        value = problem.log_likelihood(problem.predictor(parameters), spreads)
+        return value * jnp.where(all_hold(checks), 1.0, jnp.nan)
 
     return function
+
+
+def _for_each(blocks: Sequence[Block], spread: _Spread) -> list[Real]:
+    names = [each.spread for each in blocks if each.spread]
+    if isinstance(spread, Mapping):
+        given = dict(spread)
+    else:
+        given = {} if spread is None else {names[0] if names else "": spread}
+    if set(given) == set(names):
+        return [given[each.spread] if each.spread else 1.0 for each in blocks]
+    if blocks[1:] and names:
+        raise InputError(f"Give `spread` by name, as in {dict.fromkeys(names, 1.0)}.")
+    wanted = f"needs `spread`, its {names[0]}" if names else "has no `spread`"
+    raise InputError(f"The {blocks[0].likelihood} likelihood {wanted}.")

@@ -26,6 +26,7 @@ class Distribution(Protocol):
     def cdf(self, y: ArrayLike, /) -> np.ndarray: ...
     def sf(self, y: ArrayLike, /) -> np.ndarray: ...
     def ppf(self, q: ArrayLike, /) -> np.ndarray: ...
+    def rvs(self, *, size: tuple[int, ...], random_state: np.random.Generator) -> np.ndarray: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Noise:
         """The part of -2 log density that depends on μ, up to a factor; 0 where μ = y."""
         raise NotImplementedError
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
+    def distribution(self, mu: np.ndarray, spread: float | np.ndarray) -> Distribution:
         """The same distribution in SciPy, for quantiles."""
         raise NotImplementedError
 
@@ -110,7 +111,7 @@ class Normal(Noise):
     ) -> Array:
         return (y - mu) ** 2
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
+    def distribution(self, mu: np.ndarray, spread: float | np.ndarray) -> Distribution:
         return stats.norm(mu, spread)
 
     def spread_range(self, y: np.ndarray) -> tuple[float, float]:
@@ -131,7 +132,7 @@ class LogNormal(Noise):
     ) -> Array:
         return (jnp.log(y) - jnp.log(_positive(mu))) ** 2
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
+    def distribution(self, mu: np.ndarray, spread: float | np.ndarray) -> Distribution:
         return stats.lognorm(spread, scale=np.maximum(mu, SMALLEST_MEAN))
 
 
@@ -149,7 +150,7 @@ class Poisson(Noise):
         mu = _positive(mu)
         return 2 * (y * (jnp.log(_positive(y)) - jnp.log(mu)) - y + mu)
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
+    def distribution(self, mu: np.ndarray, spread: float | np.ndarray) -> Distribution:
         return stats.poisson(np.maximum(mu, SMALLEST_MEAN))
 
 
@@ -171,7 +172,7 @@ class NegativeBinomial(Noise):
             y * (jnp.log(_positive(y)) - jnp.log(mu)) - (y + k) * jnp.log((y + k) / (mu + k))
         )
 
-    def distribution(self, mu: np.ndarray, spread: float) -> Distribution:
+    def distribution(self, mu: np.ndarray, spread: float | np.ndarray) -> Distribution:
         return stats.nbinom(spread, spread / (spread + np.maximum(mu, 1e-12 * spread)))
 
     def spread_range(self, y: np.ndarray) -> tuple[float, float]:

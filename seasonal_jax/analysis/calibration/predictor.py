@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,23 +23,32 @@ from ...status import Status
 from .box import Box
 
 
-class Predictor(eqx.Module):
-    """Parameter values to the expected counts.
+class Reading(NamedTuple):
+    """The counts of one compartment or flow.
 
-    The model is solved at `times`. Each count is the level at one of them, `times[rows[i]]`, or the
-    flow since the time before that.
+    Count i is the level at `times[ends[i]]`, or the flow from `times[begins[i]]` to then, in the
+    group `groups[i]` of the stratum `by`. Other strata are added up.
     """
 
-    model: NamedModel
-    observe: str = eqx.field(static=True)
-    scale: float | str = eqx.field(static=True)
-    times: tuple[float, ...] = eqx.field(static=True)
-    rows: tuple[int, ...] = eqx.field(static=True)
-    earliest_start: float = eqx.field(static=True)
+    observe: str
+    scale: float | str
+    by: str | None
+    begins: tuple[int, ...]
+    ends: tuple[int, ...]
+    groups: tuple[int, ...]
 
     @property
     def is_flow(self) -> bool:
         return "->" in self.observe
+
+
+class Predictor(eqx.Module):
+    """Parameter values to the expected counts of each reading in turn, from a solve at `times`."""
+
+    model: NamedModel
+    readings: tuple[Reading, ...] = eqx.field(static=True)
+    times: tuple[float, ...] = eqx.field(static=True)
+    earliest_start: float = eqx.field(static=True)
 
     def __call__(self, values: Mapping[str, Real]) -> Array:
         model, times = self._request(values)
@@ -70,9 +80,11 @@ class Predictor(eqx.Module):
         found = method.solve(question, *method.arguments, *method.settings)
         return self.counts(model, self._series(as_trajectory(question, found.value))), found.status
 
-    def _series(self, run: Trajectory) -> Array:
-        series = (run.cumulative if self.is_flow else run.states)[self.observe]
-        return series.reshape(len(series), -1).sum(axis=1)
+    def _series(self, run: Trajectory) -> dict[str, Array]:
+        return {
+            each.observe: (run.cumulative if each.is_flow else run.states)[each.observe]
+            for each in self.readings
+        }
 
     def _request(self, values: Mapping[str, Real]) -> tuple[NamedModel, Numbers]:
         model = self.model.with_parameters(**values)
@@ -81,12 +93,48 @@ class Predictor(eqx.Module):
             times = jnp.maximum(times, model.start)  # Until a later start, nothing happens.
         return model, times
 
-    def counts(self, model: NamedModel, series: Array) -> Array:
-        """The expected counts, from the level or the running total of the flow at `times`."""
-        rows, times = np.array(self.rows), np.array(self.times)
-        when = (times[rows] + times[rows - 1]) / 2 if self.is_flow else times[rows]
-        amounts = series[rows] - series[rows - 1] if self.is_flow else series[rows]
-        return amounts * model.evaluate(self.scale, model.parameters_at(when))
+    def counts(self, model: NamedModel, series: Mapping[str, Array]) -> Array:
+        """The expected counts, from the levels and the running totals of flows at `times`."""
+        return jnp.concatenate([self._read(model, x, series[x.observe]) for x in self.readings])
+
+    def _read(self, model: NamedModel, reading: Reading, series: Array) -> Array:
+        spec, times = model.spec, np.array(self.times)
+        strata = epidemic.solvers(model).strata_of(model).get(reading.observe, ())
+        axes = tuple(spec.strata.axis(each.name) for each in strata)
+        # Groups mostly share their intervals, each of which is then worked out once.
+        spans, which = np.unique([reading.begins, reading.ends], axis=1, return_inverse=True)
+        begins, ends = spans
+        series = series.reshape(len(times), *spec.layout.shape(axes))
+        amounts = series[ends] - series[begins] if reading.is_flow else series[ends]
+
+        def scale_at(t: Real) -> Real:
+            return model.scope(model.parameters_at(t)).over(axes, reading.scale)
+
+        moved = spec.whole(name for each in spec.table.interventions for name in each.set)
+        if moved.isdisjoint(spec.sources([reading.scale])):
+            amounts *= model.scope().over(axes, reading.scale)
+        else:
+            amounts *= jax.vmap(scale_at)((times[begins] + times[ends]) / 2)
+        added = tuple(k for k, each in enumerate(strata, 1) if each.name != reading.by)
+        return amounts.sum(added).reshape(len(ends), -1)[which.ravel(), np.array(reading.groups)]
+
+
+def _counts_by(predictor: Predictor, method: Attempt) -> Estimate:
+    mu, status = predictor.by_method({}, method)
+    return Estimate(mu, 0.0, status, 0)
+
+
+def expected(predictor: Predictor, values: Mapping[str, Real]) -> np.ndarray | None:
+    """The expected counts at plain values, by one stored program; None if the solve fails."""
+    model = predictor.model.with_parameters(**values)
+    times = tuple(np.maximum(predictor.times, float(model.start)).tolist())
+    moved = Predictor(model, predictor.readings, times, predictor.earliest_start)
+
+    def solve(method: Attempt) -> Estimate:
+        return jax.device_get(compiled.run(_counts_by, moved, method))
+
+    mu, _, status, _ = first_success(predictor.methods(), solve)
+    return np.asarray(mu) if Status(int(status)).succeeded and np.isfinite(mu).all() else None
 
 
 def _along(
@@ -119,7 +167,8 @@ def derivatives(
     """The counts at z and their derivatives in z up to `order`; None if the solve fails there."""
     if not predictor.accepts(box.named(z)):
         return None
-    shape, unit = (len(predictor.rows), len(z), len(z)), np.eye(len(z))
+    rows = sum(len(each.ends) for each in predictor.readings)
+    shape, unit = (rows, len(z), len(z)), np.eye(len(z))
     first, second = np.empty(shape[:2]), np.empty(shape)
     methods = predictor.methods()
     for i, j in _directions(len(z), order):

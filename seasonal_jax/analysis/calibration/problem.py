@@ -1,9 +1,12 @@
-"""Line a model's `[fit]` table up with a series of counts."""
+"""Line a model's `[fit]` table up with its series of counts."""
 
 import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from ...epidemic import methods as epidemic
 from ...epidemic.problem import Problem as Question
@@ -11,31 +14,61 @@ from ...errors import InputError, suggest
 from ...models.base import Model
 from ...models.named.base import NamedModel
 from ...models.spec.flows import flow_label
+from ...models.spec.schema import FitTable, ObservedTable
+from ...numerics.types import Numbers, Real
 from ...tables.cases.series import Cases, looks_cumulative, plain_time
 from ...tables.model_time import model_times
 from .box import Box
-from .noise import NOISES, Noise
-from .predictor import Predictor
+from .noise import NOISES, total
+from .predictor import Predictor, Reading
+from .series import Block, Part, blocks_of, joined, read_series
 
 # Where [fit] gives no bound for a positive parameter, it is this factor from the starting value.
 _DEFAULT_REACH = 100.0
 
 
 class Problem(NamedTuple):
-    """What is fitted to what. `cases` are the rows that count, and none is missing."""
+    """What is fitted to what. `cases` are the rows that count, one series after another."""
 
     predictor: Predictor
-    noise: Noise
+    parts: tuple[Part, ...]
+    blocks: tuple[Block, ...]
     cases: Cases
     box: Box
     notes: list[str]
 
+    @property
+    def unknowns(self) -> int:
+        """The number of parameters and spreads."""
+        return len(self.box.names) + sum(each.spread is not None for each in self.blocks)
+
     def model_at(self, z: np.ndarray) -> NamedModel:
         return self.predictor.model.with_parameters(**self.box.named(z))
 
+    def best_spreads(self, mu: np.ndarray) -> np.ndarray:
+        """That of each block, for these predictions."""
+        y = self.cases.values
+        return np.array([x.noise.best_spread(y[x.rows], mu[x.rows]) for x in self.blocks])
 
-def pose(model: Model, everything: Cases) -> Problem:
-    """Choose the rows to fit, and refuse any that the likelihood cannot take."""
+    def log_likelihood(self, mu: Numbers, spreads: Sequence[Real] | np.ndarray) -> Array:
+        """Of all the counts, with a spread for each block."""
+        first, *others = (
+            total(each.noise, self.cases.values[each.rows], mu[each.rows], spread)
+            for each, spread in zip(self.blocks, spreads, strict=True)
+        )
+        return sum(others, first)
+
+
+class Spans(NamedTuple):
+    """The counts of one group, from and to these times of the model. A level has both alike."""
+
+    group: int
+    begins: np.ndarray
+    ends: np.ndarray
+
+
+def pose(model: Model, data: object, reading: Mapping[str, object] | None = None) -> Problem:
+    """Read the counts, choose the rows to fit, and refuse any that the likelihood cannot take."""
     if not isinstance(model, NamedModel) or model.spec.table.matrices is not None:
         raise InputError(
             "Only a compartment or renewal model with named parameters can be fitted, not "
@@ -46,17 +79,65 @@ def pose(model: Model, everything: Cases) -> Problem:
             "The model has no [fit] table. Add one with `observe`, `likelihood` and `estimate`; "
             "`seasonal-jax examples boarding_school_fit` shows how."
         )
-    box = _box(model)
+    box = box_of(model)
+    start = _earliest_start(model, box)
+    observed = [(each, list[Spans]()) for each in table.observed.values()]
+    found, notes = read_series(model, data, reading or {})
+    parts: list[Part] = []
+    used: list[Cases] = []
+    concerned: dict[str, list[str]] = {}
+    for part, everything in found:
+        own, spans = observed[part.observed]
+        source = everything.source + ("" if table.is_single else f", series {part.name!r}")
+        cases, times, remarks = _rows(model, table, own, replace(everything, source=source), start)
+        spans.append(Spans(part.group, *times))
+        used.append(replace(cases, source=everything.source))
+        parts.append(part._replace(length=len(cases)))
+        for remark in remarks:
+            concerned.setdefault(remark, []).append(part.name)
+    for remark, names in concerned.items():
+        notes.append(remark if len(names) == len(parts) else f"{', '.join(names)}: {remark}")
+    predictor = predictor_of(model, observed, start)
+    return Problem(predictor, tuple(parts), blocks_of(table, parts), joined(used), box, notes)
+
+
+def predictor_of(
+    model: NamedModel, observed: Sequence[tuple[ObservedTable, Sequence[Spans]]], start: float
+) -> Predictor:
+    """What gives the expected count in each of these spans, from a single solve."""
+    edges = [x for _, spans in observed for each in spans for x in (each.begins, each.ends)]
+    times = np.unique(np.maximum(np.concatenate(edges), start))
+
+    def places(moments: list[np.ndarray]) -> tuple[int, ...]:
+        return tuple(np.searchsorted(times, np.maximum(np.concatenate(moments), start)).tolist())
+
+    readings = tuple(
+        Reading(
+            _observed(model, own.observe),
+            own.scale,
+            own.by,
+            places([each.begins for each in spans]),
+            places([each.ends for each in spans]),
+            tuple(each.group for each in spans for _ in each.ends),
+        )
+        for own, spans in observed
+    )
+    return Predictor(model, readings, tuple(times.tolist()), start)
+
+
+def _rows(
+    model: NamedModel, table: FitTable, own: ObservedTable, everything: Cases, start: float
+) -> tuple[Cases, tuple[np.ndarray, np.ndarray], list[str]]:
+    """The rows of one series that count, when each begins and ends, and notes on them."""
     t = _model_times(model, everything.times, everything.source)
     low = -np.inf if table.from_ is None else _limit(model, table.from_)
     high = np.inf if table.to is None else _limit(model, table.to)
     inside = (t >= low - 1e-9) & (t <= high + 1e-9)
     if not inside.any():
         raise everything.none_in_range(table.from_, table.to)
-    observe = _observed(model, table.observe)
+    observe = _observed(model, own.observe)
     is_flow = "->" in observe
 
-    start = _earliest_start(model, box)
     begins = np.append(_first_beginning(t, start), t[:-1]) if is_flow else t
     wanted = inside & ~np.isnan(everything.values)
     used = wanted & (begins >= start - 1e-9)
@@ -66,18 +147,13 @@ def pose(model: Model, everything: Cases) -> Problem:
         raise InputError(f"{everything.source}: there are no rows to fit. {cause}")
 
     cases = everything.take(used)
-    _check_counts(cases, table.likelihood)
+    _check_counts(cases, str(own.likelihood))
     if is_flow and _are_running_totals(everything):
         notes.append(
             f"[fit] observes the flow {observe!r} since the previous row, but the counts look like "
             "running totals. Observe a compartment such as R instead, or fit the new cases."
         )
-    times = np.unique(np.maximum(np.append(begins[used], t[used]), start))
-    rows = np.searchsorted(times, np.maximum(t[used], start))
-    predictor = Predictor(
-        model, observe, table.scale, tuple(times.tolist()), tuple(rows.tolist()), start
-    )
-    return Problem(predictor, NOISES[table.likelihood], cases, box, notes)
+    return cases, (begins[used], t[used]), notes
 
 
 def _observed(model: NamedModel, observe: str) -> str:
@@ -91,7 +167,8 @@ def _observed(model: NamedModel, observe: str) -> str:
     return name
 
 
-def _box(model: NamedModel) -> Box:
+def box_of(model: NamedModel) -> Box:
+    """The parameters that `[fit]` estimates, with their bounds."""
     ends, estimated = [], model.spec.estimated
     for name, bounds in estimated.items():
         value = float(model.parameter(name))

@@ -67,7 +67,7 @@ class _Region:
             return -10.0 - float(np.dot(w, w)), -2 * np.array(w)
         self.highest = max(self.highest, point.log_likelihood)
         fall = (self.peak.log_likelihood - point.log_likelihood) / self.drop
-        return 1 - fall, point.gradient[:-1] @ self.axes / self.drop
+        return 1 - fall, point.gradient[: len(w)] @ self.axes / self.drop
 
     def extremes(self, quantity: Differentiated) -> Interval:
         value, gradient = quantity(self.peak.z)

@@ -17,11 +17,14 @@ from ...models.named.description import from_description
 from ...tables.cases.series import Cases
 from ...tables.text import decode
 from .interval import Interval, notes_html
+from .series import Block, Part, blocks_of, rows_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT, FORMAT_VERSION = "seasonal_jax.fit", 1
+FORMAT = "seasonal_jax.fit"
+# The second adds `series`. A fit to one series keeps the first, which every release reads.
+_ONE_SERIES, _SEVERAL_SERIES = 1, 2
 _INTERVALS = ("estimates", "spread", "derived", "profile", "derived_profile")
 _PLAIN = {"log_likelihood": float, "starts": int, "starts_agreeing": int, "seed": int}
 
@@ -37,6 +40,13 @@ class Curve(NamedTuple):
     residuals: np.ndarray  # Quantile residuals: near standard normal if the model is right.
 
 
+class FittedSeries(NamedTuple):
+    """The counts of one series that were used, and the fit at them."""
+
+    cases: Cases
+    curve: Curve
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """Estimates in the model's own units. Each has `.value`, and `.lower` and `.upper` at 95%.
@@ -44,12 +54,13 @@ class Fit:
     Attributes:
         estimates: The parameters, with intervals from the Hessian.
         spread: The likelihood's own parameter: "sd", "log_sd" or "size"; none for the Poisson.
+            Each of several `[[fit.series]]` has its own, as in "size[deaths]".
         derived: "R0", "growth_rate" and "final_size", as far as the model has them.
         profile, derived_profile: The same with profile-likelihood intervals, if requested.
         log_likelihood: At the estimates, constants included.
         covariance: Of the parameters, in the order of `estimates`.
         model: The model with the estimated values.
-        cases: The counts that were used.
+        cases: The counts that were used, one series after another. `series` has them apart.
         curve: The predictions, bands and residuals at those counts.
         notes: What must be known before the numbers are trusted.
     """
@@ -68,16 +79,42 @@ class Fit:
     starts_agreeing: int
     seed: int
     notes: tuple[str, ...]
+    parts: tuple[Part, ...] = ()  # Empty for a single series.
+
+    @property
+    def all_parts(self) -> tuple[Part, ...]:
+        """What each series is, even if there is only one."""
+        return self.parts or (Part(self.cases.name, 0, 0, len(self.cases)),)
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        """The rows that share a likelihood and a spread."""
+        assert self.model.fit_table is not None
+        return blocks_of(self.model.fit_table, self.all_parts)
+
+    @property
+    def series(self) -> dict[str, FittedSeries]:
+        """The `.cases` and the `.curve` of each series, by name."""
+        return {
+            part.name: FittedSeries(
+                dataclasses.replace(self.cases.take(rows), name=part.name),
+                Curve(*(each[rows] for each in self.curve)),
+            )
+            for part, rows in zip(self.all_parts, rows_of(self.all_parts), strict=True)
+        }
 
     def to_frame(self) -> "pd.DataFrame":
-        """The counts beside the predictions, bands and residuals."""
-        return self.cases.to_frame().assign(**self.curve._asdict())
+        """The counts beside the predictions, bands and residuals; and `series`, if several."""
+        frame = self.cases.to_frame().assign(**self.curve._asdict())
+        if self.parts:
+            frame.insert(0, "series", [x.name for x in self.parts for _ in range(x.length)])
+        return frame
 
     def to_dict(self) -> dict[str, Any]:
         """The stored form, as plain data."""
         return {
             "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": _SEVERAL_SERIES if self.parts else _ONE_SERIES,
             "written_by": f"seasonal_jax {__version__}",
             **{
                 key: {name: each.to_dict() for name, each in getattr(self, key).items()}
@@ -91,6 +128,7 @@ class Fit:
             "model": self.model.description,
             "cases": self.cases.to_dict(),
             "curve": {key: _as_list(values) for key, values in self.curve._asdict().items()},
+            **({"series": [each._asdict() for each in self.parts]} if self.parts else {}),
         }
 
     def _new_infections(self) -> tuple[str, ...]:
@@ -105,9 +143,12 @@ class Fit:
 
     def table(self) -> tuple[str, list[tuple[str, ...]], tuple[str, ...]]:
         """A title, rows and a header."""
-        assert self.model.fit_table is not None
-        likelihood = self.model.fit_table.likelihood.replace("_", " ")
-        noise = {f"{likelihood} {name}": each for name, each in self.spread.items()}
+        noise = {
+            f"{each.likelihood.replace('_', ' ')} {each.spread}": self.spread[each.spread]
+            for each in self.blocks
+            if each.spread
+        }
+        counted = f"in {len(self.parts)} series" if self.parts else f"of {self.cases.name}"
         groups: tuple[tuple[dict[str, Interval], dict[str, Interval]], ...] = (
             (self.estimates, self.profile),
             (noise, {}),
@@ -119,7 +160,7 @@ class Fit:
             for name, each in group.items()
         ]
         title = (
-            f"Fit to {len(self.cases)} counts of {self.cases.name}: log-likelihood "
+            f"Fit to {len(self.cases)} counts {counted}: log-likelihood "
             f"{self.log_likelihood:.3f}, reached by {self.starts_agreeing} of {self.starts} starts"
         )
         if "R0" in self.derived and (flows := self._new_infections()):
@@ -160,10 +201,11 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         raise InputError(f"{path} is not JSON, or is cut short ({error}). Save it again.") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved fit. Write one with `seasonal-jax fit --out`.")
-    if data.get("format_version") not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+    version = data.get("format_version")
+    if version not in (_ONE_SERIES, str(_ONE_SERIES), _SEVERAL_SERIES):
         raise InputError(
-            f"{path} has format version {data.get('format_version')!r}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade seasonal_jax."
+            f"{path} has format version {version!r}, and this release reads "
+            f"versions {_ONE_SERIES} and {_SEVERAL_SERIES}. Upgrade seasonal_jax."
         )
     try:
         fields: dict[str, Any] = {
@@ -180,6 +222,7 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
             cases=Cases.from_dict(data["cases"]),
             curve=Curve(*(np.array(data["curve"][key], float) for key in Curve._fields)),
             notes=tuple(map(str, data["notes"])),
+            parts=_parts(data.get("series")) if version == _SEVERAL_SERIES else (),
         )
         _require_consistent(fit)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -187,6 +230,12 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         cause += "" if cause.endswith((".", "?")) else "."
         raise InputError(f"{path} is damaged: {cause} Save the fit again.") from None
     return fit
+
+
+def _parts(listed: list[dict[str, str | int]] | None) -> tuple[Part, ...]:
+    if not listed:
+        raise ValueError(f"format version {_SEVERAL_SERIES} lists its series, and there are none")
+    return tuple(Part(str(x["name"]), *(int(x[key]) for key in Part._fields[1:])) for x in listed)
 
 
 def _require_consistent(fit: Fit) -> None:
@@ -202,6 +251,19 @@ def _require_consistent(fit: Fit) -> None:
         (len(fit.cases),)
     }:
         raise ValueError("the times, the counts and the curve differ in length")
+    strata = fit.model.spec.strata
+    wanted = [
+        (index, group)
+        for index, each in enumerate(table.observed.values())
+        for group in range(len(strata[strata.axis(each.by)].labels) if each.by else 1)
+    ]
+    if [(each.observed, each.group) for each in fit.all_parts] != wanted:
+        raise ValueError("the series are not those of the model's [fit] table")
+    lengths = [each.length for each in fit.all_parts]
+    if min(lengths) < 1 or sum(lengths) != len(fit.cases) or len(fit.series) != len(lengths):
+        raise ValueError("the series do not match the counts")
+    if set(fit.spread) != {each.spread for each in fit.blocks if each.spread}:
+        raise ValueError("the spreads are not those of the likelihoods")
     for own, profiled in ((fit.estimates, fit.profile), (fit.derived, fit.derived_profile)):
         if profiled and set(profiled) != set(own):
             raise ValueError("the profiles do not match the estimates")

@@ -1,5 +1,6 @@
 """95% intervals from the Hessian, and the allowance that a short series needs."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import stats
 from .curvature import Peak, principal_axes
 from .interval import Interval
 from .problem import Problem
+from .series import Block
 
 
 class Uncertainty(NamedTuple):
@@ -16,7 +18,7 @@ class Uncertainty(NamedTuple):
     axes: np.ndarray  # The covariance is axes @ axes.T.
     quantile: float  # The half-width of a 95% interval, in standard deviations.
     drop: float  # The fall in log-likelihood at the ends of a 95% profile interval.
-    log_spread_sd: float | None  # None if there is no spread, or it is at a limit.
+    log_spread_sds: np.ndarray  # For each block; NaN if it has no spread, or that is at a limit.
     saddle: bool
 
     def half_width(self, gradient: np.ndarray) -> np.ndarray:
@@ -26,8 +28,9 @@ class Uncertainty(NamedTuple):
 
 def uncertainty_at(problem: Problem, peak: Peak) -> Uncertainty:
     """Invert the observed information."""
-    n, p = _informative_counts(problem, peak), len(peak.z)
-    if problem.noise.spread is None:
+    p = len(peak.z)
+    n = informative_counts(problem.blocks, peak.predicted, p)
+    if problem.unknowns == p:
         quantile, inflation = stats.norm.ppf(0.975), 1.0
         drop = quantile**2 / 2
     else:
@@ -36,12 +39,15 @@ def uncertainty_at(problem: Problem, peak: Peak) -> Uncertainty:
         quantile, inflation = stats.t.ppf(0.975, n - p), np.sqrt(n / (n - p))
         drop = n / 2 * np.log1p(quantile**2 / (n - p))
 
-    information, cross = peak.information[:p, :p].copy(), peak.information[:p, p]
-    spread_information = peak.information[p, p]
-    limits = problem.noise.spread_range(problem.cases.values)
-    free_spread = spread_information > 0 and not np.isclose(peak.spread, limits, atol=0).any()
-    if free_spread:
-        information -= np.outer(cross, cross) / spread_information
+    information, own_curvatures = peak.information[:p, :p].copy(), np.diag(peak.information)[p:]
+    free = []
+    for k, block in enumerate(problem.blocks):
+        limits = block.noise.spread_range(problem.cases.values[block.rows])
+        if own_curvatures[k] > 0 and not np.isclose(peak.spreads[k], limits, atol=0).any():
+            free.append(k)
+    # No count has two spreads, so each can be eliminated by itself.
+    cross, spread_information = peak.information[p:, :p][free], own_curvatures[free]
+    information -= cross.T @ (cross / spread_information[:, None])
 
     # Against a bound the likelihood falls along its slope g as well: over the distance 2g/q² alone
     # it falls as far as a parabola of curvature (2g/q)² does.
@@ -54,20 +60,20 @@ def uncertainty_at(problem: Problem, peak: Peak) -> Uncertainty:
         information[held, held] = own
     axes, curvatures = principal_axes(information)
 
-    log_spread_sd = None
-    if free_spread:
-        carried = np.sum((cross @ axes / spread_information) ** 2)
-        log_spread_sd = float(np.sqrt(1 / spread_information + carried))
+    sds = np.full(len(problem.blocks), np.nan)
+    carried = np.sum((cross @ axes / spread_information[:, None]) ** 2, axis=1)
+    sds[free] = np.sqrt(1 / spread_information + carried)
     saddle = bool(curvatures.min() < -1e-4)
-    return Uncertainty(inflation * axes, float(quantile), float(drop), log_spread_sd, saddle)
+    return Uncertainty(inflation * axes, float(quantile), float(drop), sds, saddle)
 
 
-def _informative_counts(problem: Problem, peak: Peak) -> float:
+def informative_counts(blocks: Sequence[Block], predicted: np.ndarray, parameters: int) -> float:
     """How many counts bear on the spread. The zeros long after an outbreak say nothing of it."""
-    rows = len(problem.cases)
-    if not problem.noise.whole_numbers:
-        return rows
-    return min(rows, max(float(np.clip(peak.predicted, 0, 1).sum()), len(peak.z) + 4))
+    shares = np.ones(len(predicted))
+    for block in blocks:
+        if block.noise.whole_numbers:
+            shares[block.rows] = np.clip(predicted[block.rows], 0, 1)
+    return min(len(predicted), max(float(shares.sum()), parameters + 4))
 
 
 def parameter_intervals(problem: Problem, peak: Peak, known: Uncertainty) -> dict[str, Interval]:
@@ -78,14 +84,11 @@ def parameter_intervals(problem: Problem, peak: Peak, known: Uncertainty) -> dic
     return {name: Interval(*row) for name, row in rows}
 
 
-def spread_interval(problem: Problem, peak: Peak, known: Uncertainty) -> dict[str, Interval]:
-    """The likelihood's own parameter by its name; empty for the Poisson."""
-    if problem.noise.spread is None:
-        return {}
-    factor = (
-        np.nan
-        if known.log_spread_sd is None
-        else np.exp(min(known.quantile * known.log_spread_sd, 50))
-    )
-    ends = float(peak.spread / factor), float(peak.spread * factor)
-    return {problem.noise.spread: Interval(peak.spread, *ends)}
+def spread_intervals(problem: Problem, peak: Peak, known: Uncertainty) -> dict[str, Interval]:
+    """The likelihoods' own parameters by name; the Poisson has none."""
+    factors = np.exp(np.minimum(known.quantile * known.log_spread_sds, 50))
+    return {
+        block.spread: Interval(float(spread), float(spread / factor), float(spread * factor))
+        for block, spread, factor in zip(problem.blocks, peak.spreads, factors, strict=True)
+        if block.spread
+    }

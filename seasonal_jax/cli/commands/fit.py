@@ -1,7 +1,7 @@
 """`seasonal-jax fit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -56,12 +56,14 @@ def command(
     check_plot(plot)
     if out is not None:
         require_writable(out, force)
-    cases = case_options.open_cases(context)
     loaded = open_model(model, settings)
 
     from ...analysis.calibration.fit import fit
 
-    result = fit(loaded, cases, starts=starts, seed=seed, profile=profile, derived=derived)
+    reading = _reading(context)
+    result = fit(
+        loaded, file, starts=starts, seed=seed, profile=profile, derived=derived, **reading
+    )
     # The numbers come first, so that a file that cannot be written does not lose them.
     if as_json:
         print_json(result.to_dict())
@@ -74,3 +76,12 @@ def command(
         from ...plots.style import save
 
         save(plot_fit(result), plot)
+
+
+def _reading(context: typer.Context) -> dict[str, Any]:
+    """The reader's options. The model says which series to read, so `fit` reads the file itself."""
+    from ...tables.cases.read import OPTIONS
+
+    options = {name: context.params[name] for name in OPTIONS}
+    options |= {k: case_options._as_typed(x) for k, x in options.items() if isinstance(x, str)}
+    return options | {"where": [case_options._as_typed(x) for x in options["where"] or ()]}

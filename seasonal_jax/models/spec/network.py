@@ -302,11 +302,16 @@ class Network(Specification):
     def _read_observed(self) -> None:
         if self.table.fit is None:
             return
-        observed = self.table.fit.observe
-        if is_flow(observed):
-            self.flow_named(("fit", "observe"), observed)
-        else:
-            self._require_compartment(("fit", "observe"), observed)
+        for key, each in self.table.fit.observed.items():
+            if is_flow(each.observe):
+                axes = self.flow_named((*key, "observe"), each.observe).axes
+            else:
+                self._require_compartment((*key, "observe"), each.observe)
+                (axes,) = self.axes([each.observe])
+            if each.by is not None and self.strata.axis(each.by) not in axes:
+                raise fault((*key, "by"), f"{each.observe} is not divided by {each.by}. Remove it.")
+            with blame((*key, "scale")):
+                self.require_within(each.scale, axes)
 
     @cached_property
     def drawn_on(self) -> dict[int, list[int]]:

@@ -300,15 +300,51 @@ class BoundsTable(Table):
     max: Annotated[Any, PlainValidator(_bound)] = None
 
 
+Likelihood = Literal["normal", "lognormal", "poisson", "negative_binomial"]
+
+
+class ObservedTable(Table):
+    """One of `[[fit.series]]`. With no `likelihood` it takes that of `[fit]`."""
+
+    observe: str
+    by: str | None = None
+    scale: Amount = 1.0
+    likelihood: Likelihood | None = None
+    column: str | None = None
+    where: dict[str, Any] | None = None
+
+
 class FitTable(Table):
     """`[fit]`. `scale` is a number or an expression; `from_` and `to` may also be dates."""
 
-    observe: str
+    observe: str | None = None
+    by: str | None = None
     scale: Amount = 1.0
-    likelihood: Literal["normal", "lognormal", "poisson", "negative_binomial"]
+    likelihood: Likelihood | None = None
     from_: Annotated[Any, PlainValidator(_moment)] = Field(None, alias="from")
     to: Annotated[Any, PlainValidator(_moment)] = None
     estimate: dict[str, Annotated[BoundsTable, BeforeValidator(_pair_as_bounds)]]
+    series: Annotated[list[ObservedTable], BeforeValidator(_listed)] = Field(
+        default_factory=list, max_length=100
+    )
+
+    @property
+    def observed(self) -> dict[tuple[str | int, ...], ObservedTable]:
+        """Each thing that is observed, by its key in the file."""
+        if self.observe is not None:
+            own = {key: getattr(self, key) for key in ("observe", "by", "scale", "likelihood")}
+            return {("fit",): ObservedTable(**own)}
+        return {
+            ("fit", "series", index): each.model_copy(
+                update={"likelihood": each.likelihood or self.likelihood}
+            )
+            for index, each in enumerate(self.series)
+        }
+
+    @property
+    def is_single(self) -> bool:
+        """Whether it fits one series, which the reader's options alone choose."""
+        return self.by is None and not self.series
 
 
 class ModelTable(Table):

@@ -349,7 +349,19 @@ class Specification:
     def _read_fit(self) -> None:
         if (fit := self.table.fit) is None:
             return
-        for word, amount in (("scale", fit.scale), ("from", fit.from_), ("to", fit.to)):
+        if fit.observe is None and not fit.series:
+            raise fault(("fit",), "The key observe is missing.")
+        for word, given in (("observe", fit.observe), ("by", fit.by), ("scale", fit.scale != 1)):
+            if fit.series and given not in (None, False):
+                raise fault(("fit", word), "Each [[fit.series]] has its own. Move it there.")
+        for place, each in fit.observed.items():
+            if each.likelihood is None:
+                raise fault(place, "The key likelihood is missing.")
+            if each.by is not None:
+                with blame((*place, "by")):
+                    self.strata.axis(each.by)
+            self.read((*place, "scale"), each.scale, over=None)
+        for word, amount in (("from", fit.from_), ("to", fit.to)):
             self.read(("fit", word), amount)
         for name, bounds in fit.estimate.items():
             self._require_parameter(("fit", "estimate", name), name)

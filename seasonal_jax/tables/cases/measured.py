@@ -12,13 +12,13 @@ import numpy as np
 from ...errors import InputError, suggest
 from ..labels import Stratum, find_label
 from .cells import listing, matches, quoted, text_of
-from .columns import count_column, time_columns
+from .columns import time_columns
 from .crosstab import unfold
 from .filters import rows_where
 from .grid import Grid, read_grids
 from .months import MONTH, months_across, months_down
 from .read import filters_of, spelling_of
-from .records import Selection, select, select_columns
+from .records import Selection, select, select_by_rows, select_columns
 from .spans import days_to_the_middle
 from .spelling import Record, Spelling, Time
 from .table import NotHere, Table, find_table
@@ -174,7 +174,7 @@ def _selections(table: Table, request: _Request) -> list[Selection]:
             holders.append((index, {words[i]: g for g, places in enumerate(found) for i in places}))
     holders = [each for each in holders if matches(by.name, [table.names[each[0]]])] or holders
     if len(holders) == 1:
-        return _by_rows(table, request, filters, *holders[0])
+        return select_by_rows(table, time, column, where, given, *holders[0])
     if holders:
         names = listing([quoted(table.names[index]) for index, _ in holders])
         raise InputError(f"the groups could be in any of {names}. Name one column {by.name!r}.")
@@ -194,30 +194,6 @@ def _found(words: list[str], by: Stratum) -> list[list[int]]:
         if (group := find_label(word, by.labels)) is not None:
             places[group].append(position)
     return places
-
-
-def _by_rows(
-    table: Table,
-    request: _Request,
-    filters: dict[int, list[str]],
-    index: int,
-    groups: dict[str, int],
-) -> list[Selection]:
-    """Read a long table once, and deal its rows out by their labels in column `index`."""
-    time, column, where, _, given, _ = request
-    if table.across or table.unfolded:
-        labelled = {**where, table.names[index] or str(index + 1): list(groups)}
-        whole = select(table, time, column, labelled, given)
-    else:
-        named = [] if column is None else [table.find(column, "--column")]
-        times = time_columns(table, time, {index, *named})
-        named = named or [count_column(table, {index, *times, *filters})]
-        (whole,) = select_columns(table, times, named, {**filters, index: list(groups)}, given)
-    cells = table.column(index)
-    selections = [replace(whole, records=[]) for _ in set(groups.values())]
-    for record in whole.records:
-        selections[groups[text_of(cells[record.row])]].records.append(record)
-    return selections
 
 
 def _refuse_repeats(table: Table, selection: Selection) -> None:

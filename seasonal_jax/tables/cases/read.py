@@ -2,11 +2,11 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,11 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series"
 Where = Mapping[str, object] | Sequence[str] | str | None
+Key = TypeVar("Key")
+# Takes what `select` takes, and gives several selections.
+Chooser = Callable[
+    [Table, str | None, str | None, dict[str, list[str]], Spelling], dict[Key, Selection]
+]
 
 OPTIONS = (
     *("time", "column", "where", "sum", "sheet", "dates", "weeks", "decimal"),
@@ -79,6 +84,32 @@ def read_cases(
     ('2020-03-27', 32964.0)
     """
     given = spelling_of(dates, weeks, decimal, times_are, dates_are)
+    found = read_chosen(source, select_one, (), given, time, column, where, sum, sheet)
+    (cases,) = found.values()
+    for note in cases.notes:
+        warnings.warn(f"{cases.source}: {note}", SeasonalWarning, stacklevel=2)
+    return cases
+
+
+def select_one(
+    table: Table, time: str | None, column: str | None, where: dict[str, list[str]], given: Spelling
+) -> dict[int, Selection]:
+    """The `Chooser` of a single series."""
+    return {0: select(table, time, column, where, given)}
+
+
+def read_chosen(
+    source: Source,
+    choose: Chooser[Key],
+    labels: Sequence[str],
+    given: Spelling,
+    time: str | None,
+    column: str | None,
+    where: Where,
+    add: bool,
+    sheet: str | None,
+) -> dict[Key, Cases]:
+    """The series that `choose` finds, in one pass. `labels` may stand in the header."""
     filters = filters_of(where)
     time, column = (None if name is None else str(name) for name in (time, column))
     is_path = isinstance(source, str | os.PathLike)
@@ -88,25 +119,30 @@ def read_cases(
             'Wrap arrays as pandas.DataFrame({"time": times, "cases": counts}).'
         )
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the data frame"
-    named = [name for name in (time, column, *filters) if name is not None]
+    named = [name for name in (time, column, *filters) if name is not None] + [*labels]
     expected = [*named, *(value for values in filters.values() for value in values)]
     try:
         grids = read_grids(_locate(label), sheet, expected) if is_path else [frame_grid(source)]
-        grid, table, selection = _select_on_one_sheet(grids, time, column, filters, sum, given)
+        grid, table, chosen = _select_on_one_sheet(
+            grids, choose, named, time, column, filters, add, given
+        )
         label += f", sheet {grid.sheet!r}" if len(grids) > 1 or sheet else ""
-        cases = _assemble(table, selection, sum, label)
+        return {key: _assemble(table, each, add, label) for key, each in chosen.items()}
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
-    for note in cases.notes:
-        warnings.warn(f"{label}: {note}", SeasonalWarning, stacklevel=2)
-    return cases
+
+
+def require_options(options: Mapping[str, object]) -> None:
+    """Raise for a name that `read_cases` does not take."""
+    for name in options:
+        if name not in OPTIONS:
+            raise InputError(f"Unknown argument {name!r}. {suggest(name, OPTIONS)}")
 
 
 def as_cases(data: "Cases | Source", **options: Any) -> Cases:
     """`data` if it is already a series of counts, else what `read_cases` makes of it."""
+    require_options(options)
     for name in options:
-        if name not in OPTIONS:
-            raise InputError(f"Unknown argument {name!r}. {suggest(name, OPTIONS)}")
         if isinstance(data, Cases):
             raise InputError(f"The counts are already read. Give {name!r} to read_cases instead.")
     return data if isinstance(data, Cases) else read_cases(data, **options)
@@ -163,21 +199,22 @@ def _locate(name: str) -> Path:
 
 def _select_on_one_sheet(
     grids: list[Grid],
+    choose: Chooser[Key],
+    named: list[str],
     time: str | None,
     column: str | None,
     filters: dict[str, list[str]],
     add: bool,
     given: Spelling,
-) -> tuple[Grid, Table, Selection]:
+) -> tuple[Grid, Table, dict[Key, Selection]]:
     """The selection from the only grid that has the times and the columns asked for."""
-    named = [name for name in (time, column, *filters) if name is not None]
     found, refused, lacking = [], [], []
     for grid in grids:
         try:
             whole = column is None and given.times_are != "numbers"
             table = unfold(grid, time, filters, add, given) if whole else None
             table = table or find_table(grid, named)
-            found.append((grid, table, select(table, time, column, filters, given)))
+            found.append((grid, table, choose(table, time, column, filters, given)))
         except NotHere as error:
             lacking.append((grid, error))
         except InputError as error:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...errors import InputError
 from .cells import UNCALCULATED, Cell, is_missing, listing, matches, quoted, text_of
@@ -59,6 +59,32 @@ def select_columns(
     parts = list(zip(*map(table.column, times), strict=True))
     reader = time_reader(table, names, parts, given)
     return [_select_down(table, times, parts, reader, index, filters, given) for index in columns]
+
+
+def select_by_rows(
+    table: Table,
+    time: str | None,
+    column: str | None,
+    where: Mapping[str, list[str]],
+    given: Spelling,
+    index: int,
+    groups: dict[str, int],
+) -> list[Selection]:
+    """Read a long table once, and deal its rows out by their labels in column `index`."""
+    filters = {table.find(name, "--where"): values for name, values in where.items()}
+    if table.across or table.unfolded:
+        labelled = {**where, table.names[index] or str(index + 1): list(groups)}
+        whole = select(table, time, column, labelled, given)
+    else:
+        named = [] if column is None else [table.find(column, "--column")]
+        times = time_columns(table, time, {index, *named})
+        named = named or [count_column(table, {index, *times, *filters})]
+        (whole,) = select_columns(table, times, named, {**filters, index: list(groups)}, given)
+    cells = table.column(index)
+    selections = [replace(whole, records=[]) for _ in set(groups.values())]
+    for record in whole.records:
+        selections[groups[text_of(cells[record.row])]].records.append(record)
+    return selections
 
 
 def _select_down(

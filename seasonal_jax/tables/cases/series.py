@@ -46,7 +46,7 @@ class Cases:
     def __len__(self) -> int:
         return len(self.times)
 
-    def take(self, chosen: np.ndarray) -> "Cases":
+    def take(self, chosen: np.ndarray | slice) -> "Cases":
         """The rows chosen by a mask or by their positions."""
         parts = self.times[chosen], self.values[chosen], self.rows[chosen]
         return replace(self, times=parts[0], values=parts[1], rows=parts[2])

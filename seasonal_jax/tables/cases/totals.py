@@ -28,6 +28,11 @@ _PERIODS: dict[str, Callable[[date], tuple[int, ...]]] = {
 Period = tuple[str, tuple[int, ...]]
 
 
+def is_all_together(label: str) -> bool:
+    """Whether a label among those of groups stands for all of them."""
+    return bool(_ALL_TOGETHER.fullmatch(label)) or names_a_total(label)
+
+
 def period_named(parts: Parts, reading: str) -> Period | None:
     """The year, quarter or month that a row has in place of a time, as in "Year 2020"."""
     words = [
