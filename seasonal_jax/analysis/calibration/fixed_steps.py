@@ -27,6 +27,8 @@ _Carry = tuple[Scalar, State, Position]
 _Steps = int | Numbers
 
 _MOST_PIECES = 20_000
+# So many periods are a multiple of the usual lengths of cycles, which keeps their phase.
+_RUN_IN, _PIECES_A_PERIOD = 24, 52
 
 
 class _Stepper:
@@ -51,7 +53,16 @@ class _Stepper:
         knots, self.kept = _knots(predictor)
         self.knots = jnp.maximum(knots, self.schedule.start)
         start = jnp.append(model.initial_state(), jnp.zeros(self.size - spec.size))
-        self.first: _Carry = self.schedule.start, self._as_state(start), self.schedule.first()
+        begin, position = self.schedule.start, self.schedule.first()
+        if predictor.on_cycle:  # A run from long before the start stands in for the cycle.
+            period = (
+                (knots[-1] - predictor.earliest_start) if model.period is None else model.period
+            )
+            turns = np.linspace(-_RUN_IN, 0, _RUN_IN * _PIECES_A_PERIOD + 1)
+            earlier = begin + period * jnp.asarray(turns)
+            self.knots, self.kept = jnp.append(earlier[1:], self.knots), self.kept + len(turns) - 1
+            begin, position = earlier[0], self.schedule.at(earlier[0])
+        self.first: _Carry = begin, self._as_state(start), position
         self.has_jumps = bool(self.schedule.events.size or self.first[2].jumps)
 
     def _as_state(self, array: Array) -> State:

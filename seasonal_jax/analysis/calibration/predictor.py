@@ -11,12 +11,14 @@ import numpy as np
 from jax import Array
 
 from ...epidemic import methods as epidemic
+from ...epidemic.compartments import cycles
+from ...epidemic.cycle import cycle_estimate, cycle_problem
 from ...epidemic.problem import Problem, Times
-from ...epidemic.simulate import Trajectory, as_trajectory, simulate
+from ...epidemic.simulate import Trajectory, as_trajectory
 from ...errors import InputError
 from ...models.named.base import NamedModel
 from ...numerics import compiled
-from ...numerics.attempts import Attempt, Estimate, Use
+from ...numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ...numerics.driver import first_success, worthwhile
 from ...numerics.types import Code, Numbers, Real, Vector
 from ...status import Status
@@ -52,8 +54,18 @@ class Predictor(eqx.Module):
 
     def __call__(self, values: Mapping[str, Real]) -> Array:
         model, times = self._request(values)
-        run = simulate(model, times)
-        return self.counts(model, self._series(run))
+        state = None
+        if self.on_cycle:
+            state = value_or_raise(cycle_estimate(model), "the endemic cycle").states[0]
+        question = Problem(model, Times(times, model.start, "A time"), state=state)
+        found = epidemic.solve_or_raise(question, "trajectory", "the trajectory")
+        return self.counts(model, self._series(as_trajectory(question, found)))
+
+    @property
+    def on_cycle(self) -> bool:
+        """Whether the trajectory starts on the endemic cycle, and not from `[initial]`."""
+        table = self.model.fit_table
+        return table is not None and table.initial == "cycle"
 
     def accepts(self, values: Mapping[str, Real]) -> bool:
         """Whether the model takes these values, which wide bounds do not ensure."""
@@ -77,8 +89,19 @@ class Predictor(eqx.Module):
         """
         model, times = self._request(values)
         question = Problem(model, Times(times, model.start, "A time"))
+        if self.on_cycle:
+            search = cycles.attempts()[self.methods().index(method)]
+            cycle = search.solve(
+                cycle_problem(model), *map(jnp.asarray, search.arguments), *search.settings
+            )
+            question = question._replace(state=cycle.value.states[0])
         found = method.solve(question, *method.arguments, *method.settings)
-        return self.counts(model, self._series(as_trajectory(question, found.value))), found.status
+        status = (
+            jnp.where(cycle.succeeded, found.status, cycle.status)
+            if self.on_cycle
+            else found.status
+        )
+        return self.counts(model, self._series(as_trajectory(question, found.value))), status
 
     def _series(self, run: Trajectory) -> dict[str, Array]:
         return {
@@ -171,10 +194,13 @@ def derivatives(
     shape, unit = (rows, len(z), len(z)), np.eye(len(z))
     first, second = np.empty(shape[:2]), np.empty(shape)
     methods = predictor.methods()
+    effort: compiled.Effort = "heavy" if predictor.on_cycle else "usual"
     for i, j in _directions(len(z), order):
 
         def solve(method: Attempt, u: np.ndarray = unit[i], v: np.ndarray = unit[j]) -> Estimate:
-            return jax.device_get(compiled.run(_along, predictor, box, method, z, u, v))
+            return jax.device_get(
+                compiled.run(_along, predictor, box, method, z, u, v, effort=effort)
+            )
 
         found, _, status, _ = first_success(methods, solve)
         if not Status(int(status)).succeeded or not np.isfinite(found[: (1, 3, 4)[order]]).all():

@@ -323,6 +323,7 @@ class FitTable(Table):
     likelihood: Likelihood | None = None
     from_: Annotated[Any, PlainValidator(_moment)] = Field(None, alias="from")
     to: Annotated[Any, PlainValidator(_moment)] = None
+    initial: Literal["cycle"] | None = None
     estimate: dict[str, Annotated[BoundsTable, BeforeValidator(_pair_as_bounds)]]
     series: Annotated[list[ObservedTable], BeforeValidator(_listed)] = Field(
         default_factory=list, max_length=100
