@@ -1,6 +1,6 @@
 """The options that say how to read a file of case counts."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -37,14 +37,20 @@ DatesAreOption = Annotated[
 ]
 
 
-def open_cases(context: typer.Context) -> "Cases":
-    """Read FILE as the command's options ask; they are named as in `read_cases`."""
-    from ..tables.cases.read import OPTIONS, read_cases
+def reading_options(context: typer.Context) -> dict[str, Any]:
+    """The command's options for the reader, which are named as in `read_cases`."""
+    from ..tables.cases.read import OPTIONS
 
     options = {name: context.params[name] for name in OPTIONS}
     options |= {name: _as_typed(value) for name, value in options.items() if isinstance(value, str)}
-    options["where"] = [_as_typed(condition) for condition in options["where"] or ()]
-    return read_cases(context.params["file"], **options)
+    return options | {"where": [_as_typed(condition) for condition in options["where"] or ()]}
+
+
+def open_cases(context: typer.Context) -> "Cases":
+    """Read FILE as the command's options ask."""
+    from ..tables.cases.read import read_cases
+
+    return read_cases(context.params["file"], **reading_options(context))
 
 
 def _as_typed(argument: str) -> str:

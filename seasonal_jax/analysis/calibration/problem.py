@@ -9,11 +9,13 @@ import numpy as np
 from jax import Array
 
 from ...epidemic import methods as epidemic
+from ...epidemic.cycle import cycle_problem
 from ...epidemic.problem import Problem as Question
 from ...errors import InputError, suggest
 from ...models.base import Model
 from ...models.named.base import NamedModel
 from ...models.spec.flows import flow_label
+from ...models.spec.messages import blame
 from ...models.spec.schema import FitTable, ObservedTable
 from ...numerics.types import Numbers, Real
 from ...tables.cases.series import Cases, looks_cumulative, plain_time
@@ -79,6 +81,9 @@ def pose(model: Model, data: object, reading: Mapping[str, object] | None = None
             "The model has no [fit] table. Add one with `observe`, `likelihood` and `estimate`; "
             "`seasonal-jax examples boarding_school_fit` shows how."
         )
+    if table.initial == "cycle":
+        with blame(("fit", "initial")):
+            cycle_problem(model)
     box = box_of(model)
     start = _earliest_start(model, box)
     observed = [(each, list[Spans]()) for each in table.observed.values()]

@@ -1,7 +1,7 @@
 """`seasonal-jax fit`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -60,7 +60,7 @@ def command(
 
     from ...analysis.calibration.fit import fit
 
-    reading = _reading(context)
+    reading = case_options.reading_options(context)
     result = fit(
         loaded, file, starts=starts, seed=seed, profile=profile, derived=derived, **reading
     )
@@ -76,12 +76,3 @@ def command(
         from ...plots.style import save
 
         save(plot_fit(result), plot)
-
-
-def _reading(context: typer.Context) -> dict[str, Any]:
-    """The reader's options. The model says which series to read, so `fit` reads the file itself."""
-    from ...tables.cases.read import OPTIONS
-
-    options = {name: context.params[name] for name in OPTIONS}
-    options |= {k: case_options._as_typed(x) for k, x in options.items() if isinstance(x, str)}
-    return options | {"where": [case_options._as_typed(x) for x in options["where"] or ()]}
