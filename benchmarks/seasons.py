@@ -37,9 +37,9 @@ def _run_on(beta: float = 1800, eps: float = 0.15, mu: float = 0.02) -> float:
         return [mu - new - mu * y[0], new - onsets - mu * y[1], onsets - (100 + mu) * y[2], new]
 
     state, last = np.array([0.0556, 5.27e-4, 1.89e-4, 0]), np.full(4, np.inf)
-    while np.abs(state[:3] / last[:3] - 1).max() > 1e-9:
+    while np.abs(state[:3] / last[:3] - 1).max() > 1e-11:
         last = state
-        state = odeint(field, [*last[:3], 0], [0, 2], rtol=1e-11, atol=1e-16, mxstep=10**5)[-1]
+        state = odeint(field, [*last[:3], 0], [0, 2], rtol=1e-13, atol=1e-19, mxstep=10**5)[-1]
     return state[3] / 2
 
 

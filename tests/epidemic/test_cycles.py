@@ -4,7 +4,10 @@ import json
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import optimize, stats
+from scipy.integrate import odeint
 from typer.testing import CliRunner
 
 import seasonal_jax as sj
@@ -94,3 +97,31 @@ def test_models_that_can_have_no_cycle_say_so():
         sj.endemic_cycle(sj.load_model("seis_fixed_latency"))
     with pytest.raises(sj.InputError, match="do not repeat"):
         sj.endemic_cycle(sirs("beta * (t > 5)", period=10))
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:The counts vary more")
+def test_counts_from_the_cycle_against_scipy_run_until_it_repeats():
+    fit = {"observe": "S -> I", "likelihood": "poisson", "initial": "cycle"}
+    model = sirs(
+        "beta * (1 + cos(2 * pi * t / 100) / 5) / N",
+        initial={"S": "N - 1", "I": 1, "R": 0, "C": 0},
+        parameters={"beta": 0.5, "N": 1000},
+        period=100,
+        fit=fit | {"estimate": {"beta": [0.3, 1]}},
+    )
+    days, counts = np.arange(10.0, 101, 10), [190, 140, 90, 60, 45, 50, 75, 130, 190, 210]
+
+    def by_scipy(beta):
+        def field(y, t):
+            new = beta * (1 + np.cos(2 * np.pi * t / 100) / 5) * y[0] * y[1] / 1000
+            return [(1000 - y[0] - y[1]) / 40 - new, new - y[1] / 4, new]
+
+        times = np.append(-3000, np.append(0, days))
+        run = odeint(field, [999, 1, 0], times, rtol=1e-12, atol=1e-12, mxstep=10**6)
+        return stats.poisson(np.diff(run[1:, 2])).logpmf(counts).sum()
+
+    found = sj.fit(model, pd.DataFrame({"day": days, "value": counts}), starts=2, derived=False)
+    best = optimize.minimize_scalar(lambda beta: -by_scipy(beta), bounds=(0.3, 1))
+    assert found.estimates["beta"] == pytest.approx(best.x, rel=1e-4)
+    assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-4)
