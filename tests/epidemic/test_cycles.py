@@ -123,5 +123,5 @@ def test_counts_from_the_cycle_against_scipy_run_until_it_repeats():
 
     found = sj.fit(model, pd.DataFrame({"day": days, "value": counts}), starts=2, derived=False)
     best = optimize.minimize_scalar(lambda beta: -by_scipy(beta), bounds=(0.3, 1))
-    assert found.estimates["beta"] == pytest.approx(best.x, rel=1e-4)
+    assert found.estimates["beta"].value == pytest.approx(best.x, rel=1e-4)
     assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-4)
