@@ -20,7 +20,7 @@ import seasonal_jax as sj
 
 from .harness import report
 
-# Draws take most of the time. With so few, their outer quantiles enclose 93% on average, not 95%.
+# Draws take most of the time.
 OUTBREAKS, DRAWS, STARTS = 100, 100, 4
 LATENT, INFECTIOUS, SIZE = 3.0, 4.0, 20.0
 AGES = ["0-19", "20-64", "65+"]

@@ -186,12 +186,18 @@ def _bands(
         scatter = blocks[part.observed].noise.distribution(repeated, spreads[:, [part.observed]])
         counts = scatter.rvs(size=repeated.shape, random_state=random)
         ends = np.quantile(counts, _ENDS, axis=(0, 1), method="inverted_cdf").astype(float)
-        found[part.name] = Bands(mu, *np.quantile(means, _ENDS, axis=0), *ends)
+        found[part.name] = Bands(mu, *_ends(means), *ends)
     return found
+
+
+def _ends(sample: np.ndarray) -> np.ndarray:
+    # These quantiles enclose 95% on average, however few the draws. NumPy's usual ones enclose
+    # less.
+    return np.quantile(sample, _ENDS, axis=0, method="weibull")
 
 
 def _intervals(plan: Scenarios, values: np.ndarray, samples: np.ndarray) -> dict[str, Interval]:
     return {
-        name: Interval(float(value), *np.quantile(sample, _ENDS).tolist())
+        name: Interval(float(value), *_ends(sample).tolist())
         for name, value, sample in zip(plan.changes, values, samples, strict=True)
     }

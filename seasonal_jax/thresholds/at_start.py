@@ -30,9 +30,9 @@ def initial_reproduction_number(model: Model) -> Array:
     It has no unit. R0 itself refers to the disease-free state, which vaccination, births or deaths
     can take far from the start.
 
-    >>> measles = sj.load_model("measles_school_terms")
-    >>> bool(sj.initial_reproduction_number(measles) < sj.reproduction_number(measles) / 10)
-    True
+    >>> measles = sj.load_model("measles_school_terms")  # 6% are susceptible, and later 10%
+    >>> print(f"{sj.initial_reproduction_number(measles) / sj.reproduction_number(measles):.3f}")
+    0.600
     """
     return value_or_raise(estimate(held_at_start(model), "R0"), LABEL)
 
