@@ -5,11 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from .calibration.problem import box_of
+from ..tables.model_time import model_times
+from .calibration.box import Box
+from .calibration.noise import SMALLEST_MEAN
+from .calibration.predictor import Predictor, derivatives
+from .calibration.problem import Spans, box_of, earliest_start, predictor_of
 from .calibration.result import Fit
 from .calibration.uncertainty import informative_counts
 
 _ROUNDS = 200
+_CORRECTIONS = 4
+# A correction that moves the fitted counts by less than this many standard errors is not made.
+_NEGLIGIBLE = 0.2
 
 
 class Draws(NamedTuple):
@@ -49,5 +56,59 @@ def draw(fit: Fit, count: int, random: np.random.Generator) -> Draws:
             value, _, upper = fit.spread[block.spread]
             sd = np.nan_to_num(np.log(upper / value)) / stats.t.ppf(0.975, freedom)
             column[:] = value * np.exp(sd * random.standard_normal(count))
-    values = (box.values(z).tolist() for z in np.clip(points, 0, 1))
+    points = _along_the_ridge(fit, box, centre, np.clip(points, 0, 1))
+    values = (box.values(z).tolist() for z in points)
     return Draws([dict(zip(box.names, each, strict=True)) for each in values], spreads)
+
+
+def _along_the_ridge(fit: Fit, box: Box, centre: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Move each point until its fitted counts are those that the linearised model gives it.
+
+    Parameters that trade off do so along a curve. A straight step leaves the curve, always on the
+    same side, for values that the counts rule out. Gauss-Newton steps bring it back.
+    """
+    predictor = _of_the_past(fit, box)
+    if (found := derivatives(predictor, box, centre, 1)) is None:
+        return points
+    mu, sd, in_logs = found[0], np.empty(len(found[0])), found[0] > SMALLEST_MEAN
+    for block in fit.blocks:
+        spread = fit.spread[block.spread].value if block.spread else 1.0
+        sd[block.rows] = block.noise.distribution(mu[block.rows], spread).std()
+        in_logs[block.rows] &= block.noise.spread != "sd"
+    slopes = found[1] / sd[:, None]
+    # A direction that the counts do not settle is held by the bounds, whose variance in z is 1/12.
+    inverse = np.linalg.solve(slopes.T @ slopes + 12 * np.eye(len(centre)), slopes.T)
+
+    def misfit(z: np.ndarray, target: np.ndarray) -> np.ndarray:
+        at = derivatives(predictor, box, z, 0)
+        if at is None:
+            return np.full(len(mu), np.nan)
+        ratio = np.maximum(at[0], SMALLEST_MEAN) / np.maximum(mu, SMALLEST_MEAN)
+        return np.where(in_logs, mu * np.log(ratio), at[0] - mu) / sd - target
+
+    def corrected(z: np.ndarray) -> np.ndarray:
+        target = slopes @ (z - centre)
+        error = misfit(z, target)
+        for _ in range(_CORRECTIONS):
+            if not np.linalg.norm(slopes @ (step := inverse @ error)) > _NEGLIGIBLE:
+                break
+            moved = np.clip(z - step, 0, 1)
+            if not np.linalg.norm(left := misfit(moved, target)) < np.linalg.norm(error):
+                break
+            z, error = moved, left
+        return z
+
+    return np.array([corrected(z) for z in points])
+
+
+def _of_the_past(fit: Fit, box: Box) -> Predictor:
+    """At the fit's own times. A flow is summed since the count before, across any gap."""
+    model, start = fit.model, earliest_start(fit.model, box)
+    assert model.fit_table is not None
+    observed = [(own, list[Spans]()) for own in model.fit_table.observed.values()]
+    for part, (cases, _) in zip(fit.all_parts, fit.series.values(), strict=True):
+        own, spans = observed[part.observed]
+        t = model_times(cases.times, model.origin, model.time_unit, cases.source)
+        begins = np.append(2 * t[0] - t[1] if t[1:].size else start, t[:-1])
+        spans.append(Spans(part.group, begins if "->" in own.observe else t, t))
+    return predictor_of(model, observed, start)

@@ -85,7 +85,7 @@ def pose(model: Model, data: object, reading: Mapping[str, object] | None = None
         with blame(("fit", "initial")):
             cycle_problem(model)
     box = box_of(model)
-    start = _earliest_start(model, box)
+    start = earliest_start(model, box)
     observed = [(each, list[Spans]()) for each in table.observed.values()]
     found, notes = read_series(model, data, reading or {})
     parts: list[Part] = []
@@ -203,7 +203,7 @@ def _limit(model: NamedModel, limit: datetime.date | float | str) -> float:
     return float(model.evaluate(limit))
 
 
-def _earliest_start(model: NamedModel, box: Box) -> float:
+def earliest_start(model: NamedModel, box: Box) -> float:
     """The start or, if it depends on what is estimated, its least value with each at a bound."""
     start = model.spec.table.start
     if model.spec.sources([start]).isdisjoint(model.spec.whole(box.names)):
