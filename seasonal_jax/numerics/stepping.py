@@ -134,4 +134,7 @@ class Piece(NamedTuple):
 def resized(h: Real, ratio: Array, order: int = 8) -> Array:
     """The step to try after one of size `h` whose error was `ratio` times the tolerance."""
     root = jnp.sqrt(jnp.sqrt(jnp.sqrt(ratio))) if order == 8 else ratio ** (1 / order)
-    return jnp.asarray(h * jnp.where(0.85 / root > 0.2, jnp.minimum(0.85 / root, 5.0), 0.2))
+    # An error estimate is a small difference, so its last digits depend on how XLA arranged the
+    # arithmetic. Without them, one device and several take the same steps.
+    factor = jnp.round(0.85 * 64 / root) / 64
+    return jnp.asarray(h * jnp.where(factor > 0.2, jnp.minimum(factor, 5.0), 0.2))
