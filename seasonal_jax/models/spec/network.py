@@ -17,6 +17,7 @@ from ...symbolic.functions import product, total
 from ...symbolic.parser import parse
 from ...symbolic.program import Program, Vectors
 from .flows import Flow, flow_label, is_flow
+from .homes import homes
 from .jumps import ClockRule, Names, is_beat, with_clocks
 from .messages import Key, blame, fault
 from .moves import flows_of_move
@@ -235,19 +236,9 @@ class Network(Specification):
     @cached_property
     def drawn_on(self) -> dict[int, list[int]]:
         """For each infected state, the uninfected ones that its chain of stages draws on."""
-        found: dict[int, set[int]] = {row: set() for row in self.rows(self.infected)}
-        inward = [
-            f for f in self.flows if f.target in self.infected and f.source not in (None, f.target)
-        ]
-        sources, targets = (self.places(side, inward, self.names).tolist() for side in (0, 1))
-        while growing := [
-            (target, more)
-            for source, target in zip(sources, targets, strict=True)
-            if (more := found.get(source, {source}) - found[target])
-        ]:
-            for target, more in growing:
-                found[target] |= more
-        return {row: sorted(each) for row, each in found.items()}
+        flows = [f for f in self.flows if f.source and f.target and f.source != f.target]
+        sources, targets = (self.places(side, flows, self.names).tolist() for side in (0, 1))
+        return homes(dict.fromkeys(self.rows(self.infected)), [*zip(sources, targets, strict=True)])
 
     def places(self, side: int, flows: Iterable[Flow], names: Iterable[str]) -> np.ndarray:
         """For each entry of the flows, the row among `names` of its source (0) or target, or −1."""
