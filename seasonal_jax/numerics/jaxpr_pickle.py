@@ -10,7 +10,7 @@ import importlib
 import io
 import pickle
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -76,7 +76,8 @@ class _Pickler(pickle.Pickler):
         self.orders = orders
 
     def reducer_override(self, part: object) -> tuple[Callable[..., object], tuple[object, ...]]:
-        if isinstance(part, Primitive):  # JAX finds a primitive's rules by its identity.
+        # JAX knows a primitive, and the marker of the default layout, by its identity.
+        if isinstance(part, Primitive) or type(part).__name__ == "AutoLayoutSingleton":
             return _imported, _home(part)
         if isinstance(part, np.ndarray) and type(part) is not np.ndarray:
             return np.asarray, (np.asarray(part),)  # JAX's own subclass comes back broken.
@@ -100,16 +101,16 @@ class _Pickler(pickle.Pickler):
 
 
 @functools.cache
-def _home(primitive: Primitive) -> tuple[str, str]:
-    """A module that holds the primitive, one of JAX's if possible, and its name there."""
+def _home(part: Hashable) -> tuple[str, str]:
+    """A module that holds the object, one of JAX's if possible, and its name there."""
     for module in sorted(sys.modules, key=lambda name: not name.startswith("jax.")):
         for name, value in list(getattr(sys.modules.get(module), "__dict__", {}).items()):
-            if value is primitive:
+            if value is part:
                 return module, name
-    raise pickle.PicklingError(f"no module holds the operation {primitive}")
+    raise pickle.PicklingError(f"no module holds {part}")
 
 
-def _imported(module: str, name: str) -> Primitive:
+def _imported(module: str, name: str) -> object:
     return getattr(importlib.import_module(module), name)
 
 
