@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from .polynomials import gauss_legendre, to_legendre
+from .polynomials import gauss_integrals, gauss_legendre, to_legendre
 from .types import Flag, Index, Numbers, Real, Scalar
 
 ORDER = 10
@@ -26,11 +26,7 @@ _TO_POWERS = np.column_stack(
         for k in range(ORDER)
     ]
 ) @ to_legendre(ORDER)
-# From values at the nodes to the integral from 0 to each node.
-INTEGRATION = (
-    ((2 * NODES[:, None] - 1) ** np.arange(1, ORDER + 1) - (-1.0) ** np.arange(1, ORDER + 1))
-    / (2 * np.arange(1, ORDER + 1))
-) @ _TO_POWERS
+INTEGRATION = gauss_integrals(ORDER)
 _NEGLIGIBLE = 34.0
 
 

@@ -30,11 +30,6 @@ def legendre_terms(x: Array, count: int) -> list[Array]:
     return terms[:count]
 
 
-def lagrange_basis(x: Array, count: int) -> Array:
-    """The Lagrange polynomials of the `count` Gauss nodes at `x`, along a new last axis."""
-    return jnp.stack(legendre_terms(x, count), axis=-1) @ to_legendre(count)
-
-
 def lagrange_at(x: Array, nodes: np.ndarray) -> Array:
     """The Lagrange polynomials of any few `nodes` at one point, as products of their factors."""
     others = np.array([np.delete(nodes, k) for k in range(len(nodes))])
@@ -52,7 +47,17 @@ def gauss_radau(count: int) -> np.ndarray:
 @cache
 def radau_integrals(count: int) -> np.ndarray:
     """The matrix of Radau IIA, which integrates from 0 to each node given the values at all."""
-    roots = 2 * gauss_radau(count) - 1
+    return _integrals(gauss_radau(count))
+
+
+@cache
+def gauss_integrals(count: int) -> np.ndarray:
+    """The same for Gauss's nodes."""
+    return _integrals(gauss_legendre(count)[0])
+
+
+def _integrals(nodes: np.ndarray) -> np.ndarray:
+    roots, count = 2 * nodes - 1, len(nodes)
     primitives = legendre.legval(roots, legendre.legint(np.eye(count), lbnd=-1)).T / 2
     return primitives @ np.linalg.inv(legendre.legvander(roots, count - 1))
 

@@ -1,23 +1,21 @@
 """Follow cohorts through their ages, and add up the infections that they cause on each element."""
 
-from functools import cache, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial import legendre
 
 from ...models.multitype import ROUNDING, AgeStructured, sign_faults
 from ...numerics import linear
-from ...numerics.perron import reachable
-from ...numerics.polynomials import gauss_legendre, to_legendre
+from ...numerics.perron import EPS, reachable
+from ...numerics.polynomials import gauss_integrals, gauss_legendre
 from ...status import Status
 from .mesh import SAME, TERMS, Mesh
 
 _NODES = 16
-_EPSILON = float(np.finfo(float).eps)
 
 
 class _Cohorts(NamedTuple):
@@ -63,7 +61,7 @@ def follow(
         beyond = now.age >= model.max_age
 
         # The ends are read just inside, on the right side of any jump.
-        inset = jnp.clip(16 * _EPSILON * span / jnp.maximum(length, 1e-300), 1e-10, nodes[0] / 2)
+        inset = jnp.clip(16 * EPS * span / jnp.maximum(length, 1e-300), 1e-10, nodes[0] / 2)
         ends = jnp.stack([inset, 1 - inset], axis=1)
         to_ends = barycentric / (ends[..., None] - nodes)
         to_ends /= to_ends.sum(axis=-1, keepdims=True)
@@ -96,7 +94,7 @@ def follow(
         # Only next to a declared age may panels shrink without end. Elsewhere that is a jump
         # which was not declared, and whose derivative would be lost.
         nearest = jnp.abs(jnp.append(knots, 0.0) - now.age[:, None]).min(axis=1)
-        stuck = length < 1e-9 * nearest + 64 * _EPSILON * now.age + 1e-100 * longest
+        stuck = length < 1e-9 * nearest + 64 * EPS * now.age + 1e-100 * longest
         sliver = reaches & (length < SAME * span)
         active = now.age < horizon
         accepted = active & ((excess <= 1) | sliver | (beyond & stuck))
@@ -174,7 +172,7 @@ def _survive(start: Array, leaving: Array, width: Array, to_ends: Array) -> tupl
     count, _, types, _ = leaving.shape
     size = _NODES * types
     steps = leaving[:, :_NODES] * _wide(width, leaving)
-    coupling = _integration()[:, None, :, None] * steps.transpose(0, 2, 1, 3)[:, None]
+    coupling = gauss_integrals(_NODES)[:, None, :, None] * steps.transpose(0, 2, 1, 3)[:, None]
     system = np.eye(size) + coupling.reshape(count, size, size)
     alive = jax.vmap(linear.solve)(system, jnp.tile(start, (1, _NODES, 1))).reshape(steps.shape)
     # Pivoting leaves rounding errors in entries that must be 0, which would link separate types.
@@ -182,10 +180,3 @@ def _survive(start: Array, leaving: Array, width: Array, to_ends: Array) -> tupl
     alive -= lax.stop_gradient(jnp.where(possible, 0.0, alive))
     end = start - jnp.tensordot(steps @ alive, gauss_legendre(_NODES)[1], (1, 0))
     return jnp.append(alive, _at_ends(to_ends, alive), axis=1), end
-
-
-@cache
-def _integration() -> np.ndarray:
-    """The matrix that takes values at the nodes to their integral from 0 to each node."""
-    primitives = legendre.legint(to_legendre(_NODES), lbnd=-1) / 2
-    return legendre.legvander(2 * gauss_legendre(_NODES)[0] - 1, _NODES) @ primitives
