@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from .batching import zeros_like_result
-from .linear import inverse, matmul, solve
+from .linear import high_power, inverse, matmul, solve
 from .orbit import ORBIT_ERROR, Jump, Orbit, collocate, replay
 from .period_mesh import Mesh, even_mesh
 from .perron import EPS
@@ -26,6 +26,7 @@ from .stepping import Field
 from .undefined import without_derivative
 
 State = TypeVar("State", Array, Orbit)
+_MOST_STEPS, _MOST_NEWTON = 400, 30
 
 
 class Attractor(NamedTuple, Generic[State]):
@@ -145,15 +146,9 @@ class FixedState(NamedTuple):
 
     @property
     def multiplier(self) -> Array:
-        """The largest modulus of the eigenvalues that belong to no conserved total (Gelfand)."""
-
-        def square(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            power, logarithm = state
-            size = jnp.abs(power).max() + 1e-300
-            return matmul(power / size, power / size), logarithm + jnp.log(size) / 2.0**k
-
+        """The largest modulus of the eigenvalues that belong to no conserved total."""
         rest = np.eye(len(self.state)) - self.neutral
-        return jnp.exp(lax.fori_loop(0, 32, square, (rest @ self.jacobian @ rest, 0.0))[1])
+        return jnp.exp(high_power(rest @ self.jacobian @ rest, 31)[1])
 
 
 def fixed_state(advance: Callable[[Array], Array], start: Array, guess: Array) -> FixedState:
@@ -266,9 +261,6 @@ def _search(
     search = _Search(blank, start, zero, blank.jacobian, start, zero, jnp.zeros(()), no, zero)
     search = lax.while_loop(lambda search: search.count < _MOST_STEPS, iterate, search)
     return search.step, _scale(search.step.x, search.peak), search.error + 4 * EPS, search.found
-
-
-_MOST_STEPS, _MOST_NEWTON = 400, 30
 
 
 def _scale(x: Array, peak: Array) -> Array:

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Float, Int
 
-from .types import Index, Matrix, Numbers
+from .types import Index, Matrix, Numbers, Scalar
 
 Factors = tuple[Matrix, Int[Array, " n"]]
 Sides = Float[Numbers, "n ..."]
@@ -150,6 +150,18 @@ def matmul(a: Array, b: Array) -> Array:
     if len(b) > SMALL:
         return a @ b
     return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, 0, None] * b[0])
+
+
+def high_power(matrix: Matrix, squarings: int) -> tuple[Matrix, Scalar]:
+    """The matrix squared so often, over its largest entry, and the log of its spectral radius by
+    Gelfand's formula. Unlike in `perron`, the entries may have any sign."""
+
+    def square(k: Index, state: tuple[Matrix, Scalar]) -> tuple[Matrix, Scalar]:
+        power = matmul(state[0], state[0])
+        size = jnp.abs(power).max() + 1e-300
+        return power / size, state[1] + jnp.log(size) / 2.0 ** (k + 1)
+
+    return lax.fori_loop(0, squarings, square, (matrix, jnp.zeros(())))
 
 
 def _by_blocks(matrix: Matrix) -> Matrix:

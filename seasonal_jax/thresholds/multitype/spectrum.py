@@ -242,12 +242,7 @@ def _arnoldi(apply: Callable[[Vector], Vector], start: Array) -> tuple[Array, Ar
 def _dominant(matrix: Array) -> tuple[Array, Array]:
     """The eigenpair furthest to the right, by squaring. The matrix need not be non-negative."""
     size = jnp.abs(matrix).max() + 1e-300
-
-    def square(_: Array, power: Array) -> Array:
-        power = power @ power
-        return power / jnp.abs(power).max()
-
-    power = lax.fori_loop(0, 50, square, matrix / size + np.eye(len(matrix)) / 2)
+    power = linear.high_power(matrix / size + np.eye(len(matrix)) / 2, 50)[0]
     vector = power[:, jnp.argmax(jnp.abs(power).sum(axis=0))]
     vector = vector / jnp.linalg.norm(vector)
     return vector @ matrix @ vector, vector
