@@ -93,8 +93,7 @@ def capacity_for(size: int) -> int:
 
 def blank_orbit(edges: Array, size: int, capacity: int) -> Orbit:
     """Zeros in the shapes that `collocate` returns, to start a loop with."""
-    mesh = Mesh(jnp.zeros(capacity, int), jnp.zeros(capacity), jnp.zeros(capacity), jnp.asarray(0))
-    return Orbit(edges, mesh, jnp.zeros((capacity, _STAGES + 1, size)))
+    return Orbit(edges, Mesh.empty(capacity), jnp.zeros((capacity, _STAGES + 1, size)))
 
 
 def collocate(

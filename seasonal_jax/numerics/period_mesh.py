@@ -37,6 +37,12 @@ class Mesh(NamedTuple):
     width: Array
     count: Index | int  # type: ignore[assignment]
 
+    @classmethod
+    def empty(cls, capacity: int) -> "Mesh":
+        """Room for `capacity` cells."""
+        zeros = jnp.zeros(capacity)
+        return cls(jnp.zeros(capacity, int), zeros, zeros, jnp.asarray(0))
+
     def split(self, index: Array, level: Index | int = 0) -> "Mesh":
         """The cells at `index` once each has been halved `level` times. Past the end, width 0."""
         halved = not isinstance(level, int) or level > 0
@@ -190,8 +196,7 @@ def subdivide(
         parent, _, share, mesh, _ = walk
         return (parent < base.count) & (mesh.count < capacity) & (share > 2.0**-42)
 
-    empty = Mesh(jnp.zeros(capacity, int), jnp.zeros(capacity), jnp.zeros(capacity), jnp.asarray(0))
-    start = jnp.asarray(0), jnp.zeros(()), jnp.ones(()), empty, state
+    start = jnp.asarray(0), jnp.zeros(()), jnp.ones(()), Mesh.empty(capacity), state
     parent, _, _, mesh, state = lax.while_loop(unfinished, visit, start)
     return mesh, state, parent == base.count
 

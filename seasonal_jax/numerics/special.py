@@ -16,6 +16,11 @@ def safe_log(x: Array) -> Array:
     return jnp.where(x <= 0, -jnp.inf, jnp.log(jnp.where(x <= 0, 1.0, x)))
 
 
+def not_negative(x: Array) -> Array:
+    """x with its derivatives, but 0 where an error within the tolerance has left it below 0."""
+    return x - lax.stop_gradient(jnp.minimum(x, 0.0))
+
+
 def _series_near_zero(
     formula: Callable[[Array], Array], coefficients: list[float], radius: float, z: Array
 ) -> Array:

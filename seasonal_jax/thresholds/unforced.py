@@ -15,9 +15,8 @@ from ..models.table import NO_REPETITION
 from ..numerics.attempts import Attempt, Estimate, Use, first_failure, value_or_raise
 from ..numerics.driver import cascade
 from ..numerics.linear import matmul
-from ..numerics.period_mesh import Mesh
+from ..numerics.period_mesh import Mesh, integral
 from ..numerics.perron import spectral_radius
-from ..numerics.polynomials import gauss_legendre
 from ..numerics.types import Numbers, RealLike
 from ..status import Method, Status
 from .api import estimate
@@ -118,16 +117,8 @@ def _averaged(model: Renewal | PeriodicMatrix | OdeModel) -> Estimate:
         F, V = births.mean(0), np.eye(model.types) - survival.mean(0)
         return _of_matrices(*_next_generation(F, V), jnp.asarray(Status.OK.value))
     system, mesh, status, _ = linearise(model, adaptive=True)
-    nodes, weights = gauss_legendre(8)
-
-    def add_cell(index: Array, total: Array) -> Array:
-        t, duration = mesh.split(index).times(system.edges, nodes)
-        return total + jnp.stack(system.rates(t)) @ weights * (duration / system.edges[-1])
-
-    first = (
-        system.pulses_as_rates() if system.has_pulses else jnp.zeros((2, system.size, system.size))
-    )
-    F, V = lax.fori_loop(0, mesh.count, add_cell, first)
+    means = integral(lambda t: jnp.stack(system.rates(t)), system.edges, mesh) / system.edges[-1]
+    F, V = means + system.pulses_as_rates() if system.has_pulses else means
     return _of_matrices(*_next_generation(F, V), _checked(system, mesh, status))
 
 

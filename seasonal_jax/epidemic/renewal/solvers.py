@@ -14,6 +14,7 @@ from ...models.named.renewal import NamedRenewal
 from ...numerics.attempts import Attempt, Estimate
 from ...numerics.batching import zeros_like_result
 from ...numerics.panels import NOTHING, Panels, Scaled
+from ...numerics.special import not_negative
 from ...numerics.types import Code, Flag, Real, Scalar
 from ...numerics.xla.fusion import without_hoisting
 from ...numerics.xla.one_kernel import in_one_kernel
@@ -214,15 +215,15 @@ def trajectory(problem: Problem, equation: Volterra) -> tuple[PyTree[Array], PyT
         t = time - schedule.start
 
         def summed(table: Panels) -> Array:
-            return _not_negative(equation.summed(table, history.incidence, t).at_level())
+            return not_negative(equation.summed(table, history.incidence, t).at_level())
 
         sick = summed(infectious)
         exposed = [] if waiting is None else [summed(waiting)]
         count = equation.count_at(history, t)
         onsets = equation.seeds + count - sum(exposed)
-        flows = [count, *[_not_negative(onsets)] * len(exposed), _not_negative(onsets - sick)]
+        flows = [count, *[not_negative(onsets)] * len(exposed), not_negative(onsets - sick)]
         immune = flows[-1:] if model.immunity == "lifelong" else []
-        susceptible = _not_negative(equation.population - sick - sum(exposed + immune))
+        susceptible = not_negative(equation.population - sick - sum(exposed + immune))
         force = sick if infectious is equation.kernel else summed(equation.kernel)
         contact = equation.contact(schedule.regime(schedule.at(time)), t)
         states = jnp.stack([susceptible, *exposed, sick, *immune])
@@ -232,8 +233,3 @@ def trajectory(problem: Problem, equation: Volterra) -> tuple[PyTree[Array], PyT
     # A chance of being infectious that jumps makes incidence jump, so the totals carry the check.
     cases = lax.stop_gradient(equation.seeds + value[2][:, :1])
     return value, (10 * cases + 1e-8 * equation.population, jnp.inf, 10 * cases), ~history.failed
-
-
-def _not_negative(x: Array) -> Array:
-    """What is below 0 is within the tolerance, and would upset a logarithm."""
-    return x - lax.stop_gradient(jnp.minimum(x, 0.0))

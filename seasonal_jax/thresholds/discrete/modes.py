@@ -11,7 +11,8 @@ from jax import Array, lax
 from ...models.periodic_matrix import PeriodicMatrix, is_projection, require_births
 from ...numerics.attempts import Attempt, Estimate, value_or_raise
 from ...numerics.driver import cascade
-from ...status import Method, Status
+from ...status import Method
+from ..mode_status import mode_status
 from . import methods
 
 
@@ -57,9 +58,5 @@ def _modes(model: PeriodicMatrix, quantity: str) -> Estimate:
     error = jnp.abs(left @ back_again - 1) + jnp.abs(value[0] @ right - 1)
     in_range = (error < 1e-8) & jnp.isfinite(modes[0]).all() & jnp.isfinite(modes[1]).all()
     extinct = (root.value == 0) if quantity == "R0" else (weight == 0)
-    status = jnp.select(
-        [~root.succeeded, extinct, root.status == Status.TIE, ~in_range],
-        [root.status, Status.NO_TRANSMISSION, Status.NOT_UNIQUE, Status.NOT_CONVERGED],
-        Status.OK,
-    )
+    status = mode_status(root.status, extinct, in_range)
     return Estimate(modes, error, status, Method.MATRIX_PRODUCT)

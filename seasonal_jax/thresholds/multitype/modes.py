@@ -7,10 +7,12 @@ from jax import Array, lax
 from ...models.multitype import AgeStructured
 from ...numerics.attempts import Estimate, value_or_raise
 from ...numerics.driver import cascade
-from ...status import Method, Status
+from ...numerics.special import not_negative
+from ...status import Method
+from ..mode_status import mode_status
 from .galerkin import FINE, assemble, scheme
 from .mesh import Mesh
-from .methods import Solution, refinements, solve
+from .methods import refinements, solve
 from .spectrum import tracked
 
 # Of the size of a function nearby. It bounds the coarser of the two schemes that are compared.
@@ -36,10 +38,8 @@ def _eigenfunctions(subject: tuple[AgeStructured, Array], spare: int, quantity: 
     values, sizes = _evaluate(found.mesh, *tracked(matrix, found.fine)[1:], times)
     checks, _ = _evaluate(found.mesh, found.check.right, found.check.left, times)
     error = lax.stop_gradient(jnp.max(jnp.abs(values - checks) / (sizes + 1e-300), initial=0.0))
-    status = _status(found)
-    status = jnp.where((status == Status.OK) & ~(error <= _TOLERANCE), Status.NOT_CONVERGED, status)
-    # Next to a zero, a polynomial may dip just below it.
-    values = values - lax.stop_gradient(jnp.minimum(values, 0.0))
+    status = mode_status(found.status, found.fine.radius == 0, error <= _TOLERANCE)
+    values = not_negative(values)  # Next to a zero, a polynomial may dip just below it.
     return Estimate((values[0], values[1]), error, status, Method.GALERKIN)
 
 
@@ -59,14 +59,4 @@ def _generation_time(model: AgeStructured, spare: int) -> Estimate:
         return tracked(assemble(model, found.mesh, shift, scheme(FINE))[0], found.fine)[0]
 
     slope = jax.jvp(radius, (found.shift,), (1.0,))[1]
-    return Estimate(-slope, 0.0, _status(found), Method.GALERKIN)
-
-
-def _status(found: Solution) -> Array:
-    """That of the eigenvalue, unless it has no single eigenfunction."""
-    extinct = (found.status == Status.OK) & (found.fine.radius == 0)
-    return jnp.select(
-        [found.status == Status.TIE, extinct],
-        [Status.NOT_UNIQUE, Status.NO_TRANSMISSION],
-        found.status,
-    )
+    return Estimate(-slope, 0.0, mode_status(found.status, found.fine.radius == 0), Method.GALERKIN)

@@ -49,8 +49,7 @@ def generation_sizes(model: OdeModel, count: int, start: Array, kind: int) -> Ar
     if isinstance(model, Compartments) and model.spec.pulsed_infected:
         raise InputError(
             "Cannot compute the generation sizes where a pulse moves the infected. Spread it over "
-            "a "
-            'short time, with a forcing of type = "steps".'
+            'a short time, with a forcing of type = "steps".'
         )
     require_matrices(model, "the generation sizes")
     attempt = Attempt(_constant if is_constant(model) else _periodic, "forward", settings=(count,))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.attempts import Attempt, Estimate, first_failure, value_or_raise
+from ...numerics.attempts import Attempt, Estimate, value_or_raise
 from ...numerics.driver import cascade
 from ...numerics.orbit import (
     ORBIT_ERROR,
@@ -25,9 +25,10 @@ from ...numerics.period_mesh import Mesh, integral, overlay
 from ...numerics.perron import perron
 from ...numerics.roots import implicit_root
 from ...numerics.stepping import Field
-from ...numerics.types import Code, Flag, Index, Numbers, Scalar, Truth, Vector
+from ...numerics.types import Flag, Index, Numbers, Scalar, Vector
 from ...status import Method, Status
 from ..api import estimate
+from ..mode_status import mode_status
 from . import unforced
 from .linearise import OdeModel, is_constant, linearise, refuse_infecting_pulses, require_matrices
 from .system import System
@@ -72,7 +73,7 @@ def _constant(subject: tuple[OdeModel, Array], quantity: str) -> Estimate:
     total, weight = incidence.sum(), found.left @ incidence
     both = (jnp.tile(x, (len(times), 1)) for x in (incidence / total, found.left * total / weight))
     extinct = (found.value == 0) if quantity == "R0" else (weight == 0)
-    return root._replace(value=(*both, 1 / weight), status=_status(root.status, extinct, True))
+    return root._replace(value=(*both, 1 / weight), status=mode_status(root.status, extinct))
 
 
 def _periodic(subject: tuple[OdeModel, Array, Array, Array, Array]) -> Estimate:
@@ -100,7 +101,7 @@ def _periodic(subject: tuple[OdeModel, Array, Array, Array, Array]) -> Estimate:
     modes = incidence / total, value * (total / weight), x.values[0, 0] @ y.end / weight
     extinct = (divisor == 0) | (solved.all() & (weight == 0))
     converged = solved.all() & jnp.isfinite(modes[0]).all() & jnp.isfinite(modes[1]).all()
-    return Estimate(modes, ORBIT_ERROR, _status(status, extinct, converged), Method.COLLOCATION)
+    return Estimate(modes, ORBIT_ERROR, mode_status(status, extinct, converged), Method.COLLOCATION)
 
 
 def _solution(
@@ -161,13 +162,3 @@ def _solution(
     return again(
         implicit_root(residual, jnp.append(shift * period, orbit.values[0, 0] / scale))
     ), solved
-
-
-def _status(root: Code, extinct: Array, converged: Truth) -> Array:
-    """That of the eigenvalue, unless it has no single eigenfunction."""
-    return first_failure(
-        (root > Status.TIE, root),
-        (extinct, Status.NO_TRANSMISSION),
-        (root == Status.TIE, Status.NOT_UNIQUE),
-        (jnp.logical_not(converged), Status.NOT_CONVERGED),
-    )
