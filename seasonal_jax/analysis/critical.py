@@ -17,16 +17,15 @@ from ..models.named.base import NamedModel
 from ..models.periodic_matrix import is_projection
 from ..models.spec.specification import amounts_in
 from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
-from ..numerics.checks import concrete
+from ..numerics.checks import concrete, is_traced, whole_number
 from ..numerics.driver import cascade, worthwhile
 from ..numerics.roots import implicit_root
 from ..numerics.types import Code, Numbers, Real, RealLike
 from ..status import Method, Status
 from ..thresholds import api
 from ..thresholds.families import linear_model
-from ..thresholds.introduction import whole_number
 from .crossings import MOST_CROSSINGS, Crossings, find_crossings
-from .family import Buildable, Family, bounds_of, family_of, is_traced, require_untraced
+from .family import Buildable, Family, bounds_of, family_of, require_untraced
 from .sweeps.design import design_of
 from .sweeps.machine import thread_count
 

@@ -14,8 +14,8 @@ from jaxtyping import PyTree
 from ..errors import InputError, suggest
 from ..models.base import Model
 from ..numerics.attempts import Attempt
-from ..numerics.checks import Check, as_real, enforce, finite, require_float64
-from ..numerics.closures import Program, Traced, hoist_numbers
+from ..numerics.checks import Check, as_real, enforce, finite, is_traced, require_float64
+from ..numerics.closures import Program, Traced, program_and_constants
 from ..numerics.types import Numbers, Real, RealLike
 from .quantities import Quantity
 
@@ -125,11 +125,6 @@ def bounds_of(name: str, bounds: RealLike) -> Numbers:
     ascending = Check(pair[0] < pair[1], f"The pair of bounds of {name!r} must ascend", pair)
     enforce([finite(pair, f"Each bound of {name!r}"), ascending])
     return pair
-
-
-def is_traced(inputs: PyTree) -> bool:
-    """Whether any of the inputs is under `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(inputs))
 
 
 def require_untraced(inputs: PyTree) -> None:
@@ -249,10 +244,7 @@ class _Builder(eqx.Module):
                 "The function that builds the model must treat its arguments with jax.numpy: "
                 "jnp.exp for np.exp or math.exp, jnp.where for `if`, and no float()."
             ) from error
-        jaxpr, hoisted = hoist_numbers(closed.jaxpr)
-        known = [c if isinstance(c, jax.Array) else np.asarray(c) for c in closed.consts]
-        self.constants = [*known, *hoisted]
-        self.program = Program(jaxpr)
+        self.program, self.constants = program_and_constants(closed)
         self.structure = jax.tree.structure(shapes)
 
     def __call__(self, values: Sequence[Real]) -> Model:

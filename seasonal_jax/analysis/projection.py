@@ -1,7 +1,6 @@
 """`project`: what follows the last count of a fit, and what a change of parameters would avert."""
 
 from collections.abc import Mapping
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,7 @@ from ..errors import InputError, SolveError
 from ..models.named.base import NamedModel
 from ..models.named.compartments import Compartments
 from ..models.spec.schema import ObservedTable
+from ..numerics.checks import whole_number
 from ..numerics.types import Real
 from ..tables.model_time import model_times
 from .calibration.diagnostics import warn
@@ -52,7 +52,8 @@ def project(
     >>> ahead.averted["stricter"].lower > 0
     True
     """
-    _check_request(fit, seed, draws)
+    _require_usable(fit)
+    seed, draws = whole_number(seed, "seed", 0), whole_number(draws, "draws", 40, 100_000)
     begin = last_count(fit)
     asked, t = _times(fit, times, begin)
     plan = Scenarios(fit.model, begin, {} if scenarios is None else scenarios)
@@ -64,7 +65,7 @@ def project(
             for values in plan.values({})
         ]
     )
-    drawn = draw(fit, int(draws), np.random.default_rng([seed, 0]))
+    drawn = draw(fit, draws, np.random.default_rng([seed, 0]))
     solved = [_solved(predictor, plan, each) for each in drawn.parameters]
     kept = [index for index, each in enumerate(solved) if each is not None]
     if 2 * len(kept) < draws:
@@ -103,7 +104,7 @@ def project(
         infections=_intervals(plan, totals, sampled),
         averted=dict(list(averted.items())[1:]),
         draws=len(kept),
-        seed=int(seed),
+        seed=seed,
         notes=(LEFT_OUT, *notes, *(f"From the fit: {note}" for note in fit.notes)),
     )
 
@@ -118,15 +119,11 @@ def last_count(fit: Fit) -> float:
     return float(in_model_time(fit, fit.cases.times, fit.cases.source).max())
 
 
-def _check_request(fit: object, seed: object, draws: object) -> None:
+def _require_usable(fit: object) -> None:
     if not isinstance(fit, Fit):
         raise InputError(
             f"project takes the result of sj.fit or sj.load_fit, not {type(fit).__name__}."
         )
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-    if not isinstance(draws, Integral) or not 40 <= int(draws) <= 100_000:
-        raise InputError(f"draws must be a whole number from 40 to 100,000, not {draws!r}.")
     if not np.isfinite(fit.covariance).all():
         raise InputError("The fit has no covariance to draw from. Fit again with narrower bounds.")
 

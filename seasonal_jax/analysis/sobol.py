@@ -10,6 +10,7 @@ from scipy.stats import bootstrap, qmc
 from ..display import html_table, text_table
 from ..errors import InputError
 from ..models.base import Model
+from ..numerics.checks import whole_number
 from .family import bounds_of
 from .quantities import LABELS, TOLERANCES, quantity_of
 from .sweeps.cluster import connected
@@ -99,10 +100,8 @@ def sobol(
         raise InputError("ranges must give at least one parameter's bounds, as in {'eps': (0, 1)}.")
     names = tuple(ranges)
     low, high = np.array([bounds_of(name, ranges[name]) for name in names]).T
-    for name, number, least in (("samples", samples, _FEWEST_SAMPLES), ("seed", seed, 0)):
-        if not isinstance(number, int | np.integer) or number < least:
-            raise InputError(f"{name} must be a whole number, {least} or more, but is {number!r}.")
-    samples = 1 << int(samples - 1).bit_length()
+    samples = 1 << (whole_number(samples, "samples", _FEWEST_SAMPLES) - 1).bit_length()
+    seed = whole_number(seed, "seed", 0)
     require_memory(samples * (len(names) + 2), 16 * (len(names) + 4), "Use fewer samples.")
     target = [quantity_of(quantity, until, among)]
     jobs = Job(model, target, names, errors=True), Job(model, target, names, gradient=names)

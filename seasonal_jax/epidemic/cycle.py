@@ -10,11 +10,10 @@ from ..errors import InputError, Undefined
 from ..models.base import Model
 from ..models.named.compartments import Compartments
 from ..numerics.attempts import Estimate, value_or_raise
-from ..numerics.checks import concrete
+from ..numerics.checks import concrete, whole_number
 from ..numerics.driver import cascade
 from ..numerics.types import Numbers
 from ..numerics.undefined import without_derivative
-from ..thresholds.introduction import whole_number
 from .compartments import cycles
 from .methods import solve_or_raise
 from .problem import Problem, Times

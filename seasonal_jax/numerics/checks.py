@@ -1,7 +1,8 @@
 """Conditions on input: an error where the value is concrete, a mask where it is traced."""
 
+import operator
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex, cast
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +28,11 @@ def concrete(x: object) -> np.ndarray | None:
     return None if x is None else np.asarray(x)
 
 
+def is_traced(inputs: object) -> bool:
+    """Whether any leaf of the inputs is under `jit`, `vmap` or `grad`."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(inputs))
+
+
 def require_float64() -> None:
     """Raise unless JAX computes in float64."""
     if not jax.config.read("jax_enable_x64"):
@@ -41,8 +47,7 @@ def as_real(x: object, name: str, ndim: int | None = 0) -> Numbers:
     require_float64()
     kind = {0: "a single number", 1: "a list of numbers"}.get(ndim or 0, "an array of numbers")
     try:
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(x))
-        array: Numbers = jnp.asarray(x) if traced else np.asarray(x)
+        array: Numbers = jnp.asarray(x) if is_traced(x) else np.asarray(x)
         if array.dtype.kind not in "fiub":
             raise TypeError(array.dtype)
     except (TypeError, ValueError) as error:
@@ -51,6 +56,18 @@ def as_real(x: object, name: str, ndim: int | None = 0) -> Numbers:
         remedy = " For many values, use jax.vmap or sj.sweep." if ndim == 0 else ""
         raise InputError(f"{name} must be {kind}, but has shape {array.shape}.{remedy}")
     return array.astype(np.float64)
+
+
+def whole_number(value: object, name: str, least: int, most: float = np.inf) -> int:
+    """`value`, if it is a plain integer within the bounds."""
+    try:
+        number = operator.index(cast(SupportsIndex, value))
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool) or not least <= number <= most:
+        bounds = f" from {least} to {most}" if most < np.inf else f", {least} or more"
+        raise InputError(f"{name} must be a whole number{bounds}, but is {value!r:.80}.")
+    return number
 
 
 def finite(x: Real, name: str) -> Check:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Jaxpr, Literal, Var
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
 from ..errors import InputError
 from . import jaxpr_pickle
@@ -87,10 +87,7 @@ class Traced(eqx.Module):
             raise InputError(
                 f"{name} must take {len(examples)} argument(s) and return one array: {error}"
             ) from error
-        jaxpr, hoisted = hoist_numbers(closed.jaxpr)
-        known = [c if isinstance(c, jax.Array) else np.asarray(c) for c in closed.consts]
-        self.constants = [*known, *hoisted]
-        self.program = Program(jaxpr)
+        self.program, self.constants = program_and_constants(closed)
         self.shape = tuple(closed.out_avals[0].shape)
 
     def __call__(self, *arguments: Real) -> Array:
@@ -101,9 +98,10 @@ class Traced(eqx.Module):
         return f"<function with values of shape {self.shape}>"
 
 
-def hoist_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[np.ndarray]]:
-    """`jaxpr` with its float literals turned into further constants, and their values."""
-    variables, values = [], []
+def program_and_constants(closed: ClosedJaxpr) -> tuple[Program, list[Numbers]]:
+    """The operations, and the constants that they read. Float literals become constants too."""
+    jaxpr, variables = closed.jaxpr, []
+    values: list[Numbers] = [x if isinstance(x, Array) else np.asarray(x) for x in closed.consts]
 
     def hoist(atom: Var | Literal) -> Var | Literal:
         if not isinstance(atom, Literal) or getattr(atom.aval, "dtype", None) != np.float64:
@@ -115,4 +113,4 @@ def hoist_numbers(jaxpr: Jaxpr) -> tuple[Jaxpr, list[np.ndarray]]:
     equations = [e.replace(invars=[hoist(atom) for atom in e.invars]) for e in jaxpr.eqns]
     outputs = [hoist(atom) for atom in jaxpr.outvars]
     constvars = [*jaxpr.constvars, *variables]
-    return jaxpr.replace(constvars=constvars, eqns=equations, outvars=outputs), values
+    return Program(jaxpr.replace(constvars=constvars, eqns=equations, outvars=outputs)), values

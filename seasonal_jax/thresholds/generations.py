@@ -3,9 +3,10 @@
 from jax import Array
 
 from ..models.base import Model
+from ..numerics.checks import whole_number
 from ..numerics.types import Real
 from .families import family, linear_model
-from .introduction import as_times, blank_bad_times, type_index, whole_number
+from .introduction import as_times, blank_bad_times, type_index
 
 _MOST_GENERATIONS = 100_000
 

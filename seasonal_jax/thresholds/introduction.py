@@ -1,8 +1,6 @@
 """The arguments that say when, and as which type, a first case is introduced."""
 
-import operator
 from collections.abc import Iterator
-from typing import SupportsIndex, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +10,7 @@ from ..errors import InputError, suggest
 from ..models.base import Model
 from ..models.named.compartments import Compartments
 from ..models.periodic_matrix import PeriodicMatrix
-from ..numerics.checks import Check, as_real, concrete, enforce, finite
+from ..numerics.checks import Check, as_real, concrete, enforce, finite, whole_number
 from ..numerics.types import Numbers, RealLike
 
 
@@ -34,19 +32,6 @@ def type_index(model: Model, kind: str | int | None) -> int:
             raise InputError(f"kind must be an infected compartment, but is {kind!r}. {hint}")
         return names.index(kind)
     return whole_number(kind, "kind", 0, len(names) - 1)
-
-
-def whole_number(value: object, name: str, least: int, most: int) -> int:
-    """`value`, if it is a plain integer within the bounds."""
-    try:
-        number = operator.index(cast(SupportsIndex, value))
-    except TypeError:
-        number = None
-    if number is None or isinstance(value, bool) or not least <= number <= most:
-        raise InputError(
-            f"{name} must be a whole number from {least} to {most}, but is {value!r:.80}."
-        )
-    return number
 
 
 def as_times(
