@@ -4,7 +4,7 @@ from .analysis.calibration.likelihood import log_likelihood as log_likelihood
 from .analysis.calibration.result import load_fit as load_fit
 from .analysis.critical import critical_value as critical_value
 from .analysis.critical import threshold_curve as threshold_curve
-from .analysis.projection import project as project
+from .analysis.projection.project import project as project
 from .analysis.sensitivity import sensitivity as sensitivity
 from .analysis.sobol import sobol as sobol
 from .analysis.sweeps.sweep import sweep as sweep

@@ -10,7 +10,7 @@ from .fit import draw_counts, label_time, panel_grid, series_labels
 from .style import COLOURS, GREY, new_figure, plain
 
 if TYPE_CHECKING:
-    from ..analysis.projection_result import Projection
+    from ..analysis.projection.result import Projection
 
 
 def plot_projection(projection: "Projection") -> Figure:

@@ -47,7 +47,7 @@ def command(
     scenarios = {text: _changes(text) for text in scenario or ()}
 
     from ...analysis.calibration.result import load_fit
-    from ...analysis.projection import project
+    from ...analysis.projection.project import project
 
     loaded = load_fit(fit)
     result = project(loaded, _times(loaded, until), scenarios, seed=seed)
@@ -79,7 +79,7 @@ def _times(fit: "Fit", until: str) -> "np.ndarray":
     """Steps as long as those between the counts, so that the two can be compared, and `until`."""
     import numpy as np
 
-    from ...analysis.projection import MAX_TIMES, in_model_time, last_count
+    from ...analysis.projection.project import MAX_TIMES, in_model_time, last_count
     from ...tables.model_time import DAYS
 
     try:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from ..tables.model_time import model_times
-from .calibration.box import Box
-from .calibration.noise import SMALLEST_MEAN
-from .calibration.predictor import Predictor, derivatives
-from .calibration.problem import Spans, box_of, earliest_start, predictor_of
-from .calibration.result import Fit
-from .calibration.uncertainty import informative_counts
+from ...tables.model_time import model_times
+from ..calibration.box import Box
+from ..calibration.noise import SMALLEST_MEAN
+from ..calibration.predictor import Predictor, derivatives
+from ..calibration.problem import Spans, box_of, earliest_start, predictor_of
+from ..calibration.result import Fit
+from ..calibration.uncertainty import informative_counts
 
 _ROUNDS = 200
 _CORRECTIONS = 4

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .. import display
-from ..tables.cases.series import plain_time
-from .calibration.interval import Interval, notes_html
-from .calibration.result import Fit
+from ... import display
+from ...tables.cases.series import plain_time
+from ..calibration.interval import Interval, notes_html
+from ..calibration.result import Fit
 
 if TYPE_CHECKING:
     import pandas as pd

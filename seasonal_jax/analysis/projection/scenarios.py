@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..errors import InputError
-from ..models.named.base import NamedModel
-from ..models.named.description import from_description
-from ..models.spec.messages import blame
-from ..numerics.types import Real
+from ...errors import InputError
+from ...models.named.base import NamedModel
+from ...models.named.description import from_description
+from ...models.spec.messages import blame
+from ...numerics.types import Real
 
 Changes: TypeAlias = Mapping[str, Real | str]
 

@@ -5,22 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..epidemic import methods as epidemic
-from ..errors import InputError, SolveError
-from ..models.named.base import NamedModel
-from ..models.named.compartments import Compartments
-from ..models.spec.schema import ObservedTable
-from ..numerics.checks import whole_number
-from ..numerics.types import Real
-from ..tables.model_time import model_times
-from .calibration.diagnostics import warn
-from .calibration.interval import Interval
-from .calibration.predictor import Predictor, expected
-from .calibration.problem import Spans, predictor_of
-from .calibration.result import Fit
-from .projection_draws import draw
-from .projection_result import LEFT_OUT, Bands, Projection
-from .projection_scenarios import Changes, Scenarios
+from ...epidemic import methods as epidemic
+from ...errors import InputError, SolveError
+from ...models.named.base import NamedModel
+from ...models.named.compartments import Compartments
+from ...models.spec.schema import ObservedTable
+from ...numerics.checks import whole_number
+from ...numerics.types import Real
+from ...tables.model_time import model_times
+from ..calibration.diagnostics import warn
+from ..calibration.interval import Interval
+from ..calibration.predictor import Predictor, expected
+from ..calibration.problem import Spans, predictor_of
+from ..calibration.result import Fit
+from .draws import draw
+from .result import LEFT_OUT, Bands, Projection
+from .scenarios import Changes, Scenarios
 
 MAX_TIMES = 5000
 _ENDS = (0.025, 0.975)

@@ -1,0 +1,1 @@
+"""What follows the last count of a fit, with bands and under scenarios."""
