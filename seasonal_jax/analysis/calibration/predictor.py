@@ -53,13 +53,12 @@ class Predictor(eqx.Module):
     earliest_start: float = eqx.field(static=True)
 
     def __call__(self, values: Mapping[str, Real]) -> Array:
-        model, times = self._request(values)
-        state = None
+        question = self._question(values)
         if self.on_cycle:
-            state = value_or_raise(cycle_estimate(model), "the endemic cycle").states[0]
-        question = Problem(model, Times(times, model.start, "A time"), state=state)
+            cycle = value_or_raise(cycle_estimate(question.model), "the endemic cycle")
+            question = question._replace(state=cycle.states[0])
         found = epidemic.solve_or_raise(question, "trajectory", "the trajectory")
-        return self.counts(model, self._series(as_trajectory(question, found)))
+        return self._counts_in(as_trajectory(question, found), question.model)
 
     @property
     def on_cycle(self) -> bool:
@@ -87,34 +86,30 @@ class Predictor(eqx.Module):
 
         This has forward derivatives only, which compile in half the time of those of `simulate`.
         """
-        model, times = self._request(values)
-        question = Problem(model, Times(times, model.start, "A time"))
+        question, cycle = self._question(values), None
         if self.on_cycle:
             search = cycles.attempts()[self.methods().index(method)]
-            cycle = search.solve(
-                cycle_problem(model), *map(jnp.asarray, search.arguments), *search.settings
-            )
+            arguments = map(jnp.asarray, search.arguments)
+            cycle = search.solve(cycle_problem(question.model), *arguments, *search.settings)
             question = question._replace(state=cycle.value.states[0])
-        found = method.solve(question, *method.arguments, *method.settings)
-        status = (
-            jnp.where(cycle.succeeded, found.status, cycle.status)
-            if self.on_cycle
-            else found.status
-        )
-        return self.counts(model, self._series(as_trajectory(question, found.value))), status
+        run, _, status, _ = method.solve(question, *method.arguments, *method.settings)
+        if cycle is not None:
+            status = jnp.where(cycle.succeeded, status, cycle.status)
+        return self._counts_in(as_trajectory(question, run), question.model), status
 
-    def _series(self, run: Trajectory) -> dict[str, Array]:
-        return {
-            each.observe: (run.cumulative if each.is_flow else run.states)[each.observe]
-            for each in self.readings
-        }
-
-    def _request(self, values: Mapping[str, Real]) -> tuple[NamedModel, Numbers]:
+    def _question(self, values: Mapping[str, Real]) -> Problem:
         model = self.model.with_parameters(**values)
         times: Numbers = np.array(self.times)
         if not model.spec.sources([model.spec.table.start]).isdisjoint(model.spec.whole(values)):
             times = jnp.maximum(times, model.start)  # Until a later start, nothing happens.
-        return model, times
+        return Problem(model, Times(times, model.start, "A time"))
+
+    def _counts_in(self, run: Trajectory, model: NamedModel) -> Array:
+        series = {
+            each.observe: (run.cumulative if each.is_flow else run.states)[each.observe]
+            for each in self.readings
+        }
+        return self.counts(model, series)
 
     def counts(self, model: NamedModel, series: Mapping[str, Array]) -> Array:
         """The expected counts, from the levels and the running totals of flows at `times`."""

@@ -68,6 +68,11 @@ class Spans(NamedTuple):
     begins: np.ndarray
     ends: np.ndarray
 
+    @classmethod
+    def up_to(cls, ends: np.ndarray, first: float, observe: str, group: int = 0) -> "Spans":
+        """A flow is summed since the count before, and at the start since the time `first`."""
+        return cls(group, np.append(first, ends[:-1]) if "->" in observe else ends, ends)
+
 
 def pose(model: Model, data: object, reading: Mapping[str, object] | None = None) -> Problem:
     """Read the counts, choose the rows to fit, and refuse any that the likelihood cannot take."""
@@ -134,16 +139,14 @@ def _rows(
     model: NamedModel, table: FitTable, own: ObservedTable, everything: Cases, start: float
 ) -> tuple[Cases, tuple[np.ndarray, np.ndarray], list[str]]:
     """The rows of one series that count, when each begins and ends, and notes on them."""
-    t = _model_times(model, everything.times, everything.source)
+    t = in_model_time(model, everything.times, everything.source)
     low = -np.inf if table.from_ is None else _limit(model, table.from_)
     high = np.inf if table.to is None else _limit(model, table.to)
     inside = (t >= low - 1e-9) & (t <= high + 1e-9)
     if not inside.any():
         raise everything.none_in_range(table.from_, table.to)
     observe = _observed(model, own.observe)
-    is_flow = "->" in observe
-
-    begins = np.append(_first_beginning(t, start), t[:-1]) if is_flow else t
+    begins = Spans.up_to(t, _first_beginning(t, start), observe).begins
     wanted = inside & ~np.isnan(everything.values)
     used = wanted & (begins >= start - 1e-9)
     notes = _notes_on_rows(everything, wanted, used, t - begins, start)
@@ -153,7 +156,7 @@ def _rows(
 
     cases = everything.take(used)
     _check_counts(cases, str(own.likelihood))
-    if is_flow and _are_running_totals(everything):
+    if "->" in observe and _are_running_totals(everything):
         notes.append(
             f"[fit] observes the flow {observe!r} since the previous row, but the counts look like "
             "running totals. Observe a compartment such as R instead, or fit the new cases."
@@ -193,13 +196,14 @@ def box_of(model: NamedModel) -> Box:
     return Box(tuple(estimated), lower, upper)
 
 
-def _model_times(model: NamedModel, times: np.ndarray, source: str) -> np.ndarray:
+def in_model_time(model: NamedModel, times: np.ndarray, source: str) -> np.ndarray:
+    """Dates or numbers as the model's t."""
     return model_times(times, model.origin, model.time_unit, source)
 
 
 def _limit(model: NamedModel, limit: datetime.date | float | str) -> float:
     if isinstance(limit, datetime.date):
-        return float(_model_times(model, np.array([limit], "datetime64[D]"), "[fit]")[0])
+        return float(in_model_time(model, np.array([limit], "datetime64[D]"), "[fit]")[0])
     return float(model.evaluate(limit))
 
 

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from ...tables.model_time import model_times
 from ..calibration.box import Box
 from ..calibration.noise import SMALLEST_MEAN
 from ..calibration.predictor import Predictor, derivatives
-from ..calibration.problem import Spans, box_of, earliest_start, predictor_of
+from ..calibration.problem import Spans, box_of, earliest_start, in_model_time, predictor_of
 from ..calibration.result import Fit
 from ..calibration.uncertainty import informative_counts
 
@@ -102,13 +101,13 @@ def _along_the_ridge(fit: Fit, box: Box, centre: np.ndarray, points: np.ndarray)
 
 
 def _of_the_past(fit: Fit, box: Box) -> Predictor:
-    """At the fit's own times. A flow is summed since the count before, across any gap."""
+    """At the fit's own times. A fit keeps no empty rows, so a flow is summed across any gap."""
     model, start = fit.model, earliest_start(fit.model, box)
     assert model.fit_table is not None
     observed = [(own, list[Spans]()) for own in model.fit_table.observed.values()]
     for part, (cases, _) in zip(fit.all_parts, fit.series.values(), strict=True):
         own, spans = observed[part.observed]
-        t = model_times(cases.times, model.origin, model.time_unit, cases.source)
-        begins = np.append(2 * t[0] - t[1] if t[1:].size else start, t[:-1])
-        spans.append(Spans(part.group, begins if "->" in own.observe else t, t))
+        t = in_model_time(model, cases.times, cases.source)
+        first = 2 * t[0] - t[1] if t[1:].size else start
+        spans.append(Spans.up_to(t, first, own.observe, part.group))
     return predictor_of(model, observed, start)

@@ -12,11 +12,10 @@ from ...models.named.compartments import Compartments
 from ...models.spec.schema import ObservedTable
 from ...numerics.checks import whole_number
 from ...numerics.types import Real
-from ...tables.model_time import model_times
 from ..calibration.diagnostics import warn
 from ..calibration.interval import Interval
 from ..calibration.predictor import Predictor, expected
-from ..calibration.problem import Spans, predictor_of
+from ..calibration.problem import Spans, in_model_time, predictor_of
 from ..calibration.result import Fit
 from .draws import draw
 from .result import LEFT_OUT, Bands, Projection
@@ -109,14 +108,9 @@ def project(
     )
 
 
-def in_model_time(fit: Fit, times: np.ndarray, source: str) -> np.ndarray:
-    """Dates or numbers as the fitted model's t."""
-    return model_times(times, fit.model.origin, fit.model.time_unit, source)
-
-
 def last_count(fit: Fit) -> float:
     """The t of the latest count that the fit used."""
-    return float(in_model_time(fit, fit.cases.times, fit.cases.source).max())
+    return float(in_model_time(fit.model, fit.cases.times, fit.cases.source).max())
 
 
 def _require_usable(fit: object) -> None:
@@ -137,7 +131,7 @@ def _times(fit: Fit, times: ArrayLike, begin: float) -> tuple[np.ndarray, np.nda
         raise InputError("times must be numbers, or dates such as '2020-04-15'.") from None
     if asked.ndim != 1 or not 1 <= len(asked) <= MAX_TIMES:
         raise InputError(f"times must be a list of 1 to {MAX_TIMES:,} times.")
-    t = in_model_time(fit, asked, "times")
+    t = in_model_time(fit.model, asked, "times")
     if not (np.isfinite(t).all() and (np.diff(t, prepend=begin) > 0).all()):
         raise InputError(
             f"times must be finite, ascending and after the last count, at t = {begin:.10g}."
@@ -150,9 +144,8 @@ def _predictor(fit: Fit, model: NamedModel, begin: float, t: np.ndarray) -> Pred
     assert model.fit_table is not None
     observed = []
     for index, own in enumerate(model.fit_table.observed.values()):
-        begins = np.append(begin, t[:-1]) if "->" in own.observe else t
         groups = [part.group for part in fit.all_parts if part.observed == index]
-        observed.append((own, [Spans(group, begins, t) for group in groups]))
+        observed.append((own, [Spans.up_to(t, begin, own.observe, group) for group in groups]))
     if isinstance(model, Compartments):
         infections = model.infections or model.new_infections
     else:

@@ -79,7 +79,8 @@ def _times(fit: "Fit", until: str) -> "np.ndarray":
     """Steps as long as those between the counts, so that the two can be compared, and `until`."""
     import numpy as np
 
-    from ...analysis.projection.project import MAX_TIMES, in_model_time, last_count
+    from ...analysis.calibration.problem import in_model_time
+    from ...analysis.projection.project import MAX_TIMES, last_count
     from ...tables.model_time import DAYS
 
     try:
@@ -89,14 +90,14 @@ def _times(fit: "Fit", until: str) -> "np.ndarray":
         raise InputError(
             f"--until is a number or a date such as 2020-04-15, not {until!r}."
         ) from None
-    begin, end = last_count(fit), float(in_model_time(fit, np.array([last]), "--until")[0])
+    begin, end = last_count(fit), float(in_model_time(fit.model, np.array([last]), "--until")[0])
     if not begin < end < math.inf:
         raise InputError(
             f"--until must be after the last count, at t = {begin:.10g}, but is {until}. It is a "
             "time on the model's clock, and not a length of time."
         )
     gaps = np.concatenate(
-        [np.diff(in_model_time(fit, each.cases.times, "")) for each in fit.series.values()]
+        [np.diff(in_model_time(fit.model, each.cases.times, "")) for each in fit.series.values()]
     )
     step = float(np.quantile(gaps, 0.5, method="lower")) if gaps.size else end - begin
     if (count := math.ceil((end - begin) / step - 1e-9)) > MAX_TIMES:
