@@ -43,7 +43,7 @@ def open_model(model: str, settings: Sequence[str] | None = None) -> "NamedModel
             name, text = assignment(setting)
             if not name or not text:
                 raise InputError("Write NAME=VALUE with no spaces, as in --set eps=0.3.")
-            if re.search(r"(?<![<>=!])=(?!=)", text):
+            if assigns(text):
                 raise InputError("Give each parameter a --set of its own.")
             name = loaded.spec.parameter_named(name)
             is_special = (
@@ -62,6 +62,11 @@ def assignment(text: str) -> tuple[str, str]:
     """The two sides of NAME=VALUE. The labels of an entry may hold a = of their own."""
     match = re.fullmatch(r"([^=\[]*(?:\[.*?\]\s*)?)=(.*)", text, re.DOTALL)
     return (match[1].strip(), match[2].strip()) if match else (text.strip(), "")
+
+
+def assigns(value: str) -> bool:
+    """Whether the right side of an assignment holds another, and not just a comparison."""
+    return re.search(r"(?<![<>=!])=(?!=)", value) is not None
 
 
 @contextlib.contextmanager

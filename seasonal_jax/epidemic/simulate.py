@@ -86,7 +86,7 @@ class Trajectory(eqx.Module):
 
         self._require_single()
         flows = [self.cumulative] * cumulative
-        names = [*self.states.entries, self._incidence_name, *(x for f in flows for x in f.entries)]
+        names = [*self.states.entries, self.incidence_name, *(x for f in flows for x in f.entries)]
         table = np.column_stack([self.states.table, self.incidence, *(f.table for f in flows)])
         return pd.DataFrame(table, pd.Index(concrete(self.times), name="t"), names)
 
@@ -105,11 +105,12 @@ class Trajectory(eqx.Module):
                 f"A compartment and a stratum are both called {clash.pop()}. Rename one."
             )
         return xr.Dataset(
-            arrays | {self._incidence_name: (("t",), np.asarray(self.incidence))}, labels
+            arrays | {self.incidence_name: (("t",), np.asarray(self.incidence))}, labels
         )
 
     @property
-    def _incidence_name(self) -> str:
+    def incidence_name(self) -> str:
+        """What tables call the incidence, which a compartment or a stratum may be called too."""
         taken = {*self.states.names, *(each.name for own in self.states.strata for each in own)}
         return "new infections" if "incidence" in taken else "incidence"
 

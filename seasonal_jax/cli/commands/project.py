@@ -13,6 +13,7 @@ from ..common import (
     JsonOption,
     PlotOption,
     assignment,
+    assigns,
     check_plot,
     print_json,
     print_table,
@@ -67,7 +68,7 @@ def command(
 
 def _changes(text: str) -> dict[str, str]:
     changes = dict(map(assignment, text.split(";")))
-    if not all(k and x and not re.search(r"(?<![<>=!])=(?!=)", x) for k, x in changes.items()):
+    if not all(k and x and not assigns(x) for k, x in changes.items()):
         raise InputError(
             f"--scenario {text}: Write NAME=VALUE, as in --scenario beta=0.2, or for several "
             "changes at once --scenario 'beta=beta/2;gamma=0.5'."

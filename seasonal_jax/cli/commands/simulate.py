@@ -98,7 +98,7 @@ def _totals(run: "Trajectory") -> "pd.DataFrame":
         name: np.asarray(values).reshape(len(times), -1).sum(axis=1)
         for name, values in run.states.items()
     }
-    return pd.DataFrame(totals | {_incidence_name(run): np.asarray(run.incidence)}, times)
+    return pd.DataFrame(totals | {run.incidence_name: np.asarray(run.incidence)}, times)
 
 
 def _tidy(run: "Trajectory", strata: list[str]) -> "pd.DataFrame":
@@ -111,17 +111,13 @@ def _tidy(run: "Trajectory", strata: list[str]) -> "pd.DataFrame":
         for labels in itertools.product(*(each.labels for each in own)):
             group = {each.name: label for each, label in zip(own, labels, strict=True)}
             entries.append([name, *(group.get(stratum, "") for stratum in strata)])
-    entries.append([_incidence_name(run), *[""] * len(strata)])
+    entries.append([run.incidence_name, *[""] * len(strata)])
     titles = [f"{name} group" if name in ("t", "compartment", "value") else name for name in strata]
     frame = pd.DataFrame(
         np.tile(np.array(entries, object), (len(run.times), 1)), columns=["compartment", *titles]
     )
     frame.insert(0, "t", np.repeat(np.asarray(run.times), len(entries)))
     return frame.assign(value=np.column_stack([run.states.table, run.incidence]).ravel())
-
-
-def _incidence_name(run: "Trajectory") -> str:
-    return "new infections" if "incidence" in run.states.names else "incidence"
 
 
 def _times(start: float, until: float, step: float | None) -> "np.ndarray":
