@@ -11,6 +11,8 @@ from jax import Array
 from scipy.optimize import minimize_scalar
 
 from ..display import html_table, text_table
+from ..epidemic.final_size import final_size
+from ..epidemic.timing import final_size_timing, final_size_with_campaign
 from ..errors import InputError
 from ..models.base import Model
 from ..models.periodic_matrix import PeriodicMatrix, require_births
@@ -21,7 +23,7 @@ from ..thresholds.eigenfunctions import eigenfunctions
 from ..thresholds.families import family, linear_model
 from .campaign import period_of, with_campaign
 from .family import require_untraced
-from .quantities import LABELS, TOLERANCES, Quantity, quantity_of
+from .quantities import HEADLINES, LABELS, TOLERANCES, Quantity, quantity_of
 
 if TYPE_CHECKING:
     from ..models.named.base import NamedModel
@@ -83,11 +85,8 @@ def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | Non
     >>> np.array(sj.timing_sensitivity(model, "R0").derivative).round(9).tolist()
     [1.0, 1.0]
     """
-    target = quantity_of(quantity)
+    target = _with_curve(quantity)
     if quantity == "final_size":
-        from ..epidemic.final_size import final_size
-        from ..epidemic.timing import final_size_timing
-
         model = cast("NamedModel", model)  # `final_size` refuses any other.
         value = final_size(model)
         if times is None:
@@ -110,6 +109,14 @@ def timing_sensitivity(model: Model, quantity: str = "R0", times: RealLike | Non
         for each in modes.strata
     }
     return Timing(modes.times, whole * share, value, quantity, by_group, modes.strata)
+
+
+def _with_curve(name: str) -> Quantity:
+    target = quantity_of(name)
+    if name not in HEADLINES:
+        choices = ", ".join(map(repr, HEADLINES))
+        raise InputError(f"There is no timing curve for {LABELS[name]}. Choose from {choices}.")
+    return target
 
 
 def _add_by_group(by_type: Array, groups: np.ndarray, count: int) -> Array:
@@ -194,7 +201,7 @@ def best_window(model: Model, quantity: str, length: float, multiplier: float) -
     """
     length, multiplier = as_real(length, "length"), as_real(multiplier, "multiplier")  # type: ignore[assignment]
     require_untraced((model, length, multiplier))
-    target, recurs = quantity_of(quantity), quantity != "final_size"
+    target, recurs = _with_curve(quantity), quantity != "final_size"
     in_steps = recurs and isinstance(linear_model(model), PeriodicMatrix)
     period = float(period_of(model)) if recurs else np.inf
     enforce(
@@ -212,8 +219,6 @@ def best_window(model: Model, quantity: str, length: float, multiplier: float) -
     def solve(start: float) -> float:
         if recurs:
             return float(target.value(with_campaign(model, start, length, multiplier)))
-        from ..epidemic.timing import final_size_with_campaign
-
         return float(final_size_with_campaign(cast("NamedModel", model), start, length, multiplier))
 
     curve = timing_sensitivity(model, quantity)

@@ -16,14 +16,8 @@ if TYPE_CHECKING:
 
 Range = TypeVar("Range")
 
-QuantityOption = Annotated[
-    str,
-    typer.Option(
-        "--of",
-        metavar="QUANTITY",
-        help="R0, growth_rate, final_size, R_at_start or endemic_infections.",
-    ),
-]
+QUANTITIES = "R0, growth_rate, final_size, R_at_start or endemic_infections."
+
 UntilOption = Annotated[
     float | None, typer.Option(metavar="T", help="Count the final size up to this time.")
 ]

@@ -135,3 +135,11 @@ def test_a_campaign_that_makes_no_sense_is_refused(length, multiplier, message):
 def test_a_model_without_seasons_has_no_curve_for_r0():
     with pytest.raises(sj.InputError, match="no seasons"):
         sj.timing_sensitivity(sj.load_model("plain_sir"), "R0")
+
+
+@pytest.mark.parametrize("quantity", ["R_at_start", "endemic_infections"])
+def test_a_quantity_without_a_curve_is_refused_before_any_solve(quantity):
+    with pytest.raises(sj.InputError, match=r"no timing curve.*'final_size'"):
+        sj.timing_sensitivity(MATRIX, quantity)
+    with pytest.raises(sj.InputError, match="no timing curve"):
+        sj.best_window(MATRIX, quantity, 1, 0.5)

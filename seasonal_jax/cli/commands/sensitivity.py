@@ -11,7 +11,7 @@ from .. import common, ranges
 
 def command(
     model: common.ModelArgument,
-    of: ranges.QuantityOption = "R0",
+    of: Annotated[str, typer.Option(metavar="QUANTITY", help=ranges.QUANTITIES)] = "R0",
     hessian: Annotated[bool, typer.Option("--hessian", help="Add second derivatives.")] = False,
     vary: Annotated[
         list[str] | None,

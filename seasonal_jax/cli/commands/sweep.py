@@ -20,7 +20,7 @@ def command(
     of: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="QUANTITY", help="R0 (the default), growth_rate or final_size. Can be repeated."
+            metavar="QUANTITY", help=f"{ranges.QUANTITIES} Can be repeated; the default is R0."
         ),
     ] = None,
     vary: Annotated[

@@ -15,7 +15,9 @@ _ROWS_PRINTED = 20
 
 def command(
     model: common.ModelArgument,
-    of: ranges.QuantityOption = "R0",
+    of: Annotated[
+        str, typer.Option(metavar="QUANTITY", help="R0, growth_rate or final_size.")
+    ] = "R0",
     length: Annotated[
         float | None, typer.Option(metavar="T", help="Find the best window of this length.")
     ] = None,
