@@ -152,7 +152,7 @@ def matmul(a: Array, b: Array) -> Array:
     return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, 0, None] * b[0])
 
 
-def high_power(matrix: Matrix, squarings: int) -> tuple[Matrix, Scalar]:
+def high_power(matrix: Float[Numbers, "n n"], squarings: int) -> tuple[Matrix, Scalar]:
     """The matrix squared so often, over its largest entry, and the log of its spectral radius by
     Gelfand's formula. Unlike in `perron`, the entries may have any sign."""
 
@@ -161,7 +161,7 @@ def high_power(matrix: Matrix, squarings: int) -> tuple[Matrix, Scalar]:
         size = jnp.abs(power).max() + 1e-300
         return power / size, state[1] + jnp.log(size) / 2.0 ** (k + 1)
 
-    return lax.fori_loop(0, squarings, square, (matrix, jnp.zeros(())))
+    return lax.fori_loop(0, squarings, square, (jnp.asarray(matrix), jnp.zeros(())))
 
 
 def _by_blocks(matrix: Matrix) -> Matrix:
