@@ -1,1 +1,1 @@
-"""Sweeps, sensitivity and calibration."""
+"""What takes many solves: sweeps, sensitivity, critical values, timing, fits and projections."""

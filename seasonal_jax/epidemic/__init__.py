@@ -1,1 +1,1 @@
-"""Trajectories and the final size."""
+"""Trajectories, the final size and the endemic cycle."""
