@@ -106,8 +106,9 @@ class Mesh(NamedTuple):
 def piece_edges(period: Real | None, breakpoints: Numbers) -> Array:
     """0, the `breakpoints` within the first period in order, and the period."""
     assert period is not None
-    inner = jnp.sort(jnp.mod(breakpoints, period))
-    return jnp.concatenate([jnp.zeros(1), inner, jnp.reshape(period, 1)])
+    # No part may be empty. If it is sliced out again, jaxlib 0.10 cannot compile calls to LAPACK.
+    inner = [jnp.sort(jnp.mod(breakpoints, period))] if len(breakpoints) else []
+    return jnp.concatenate([jnp.zeros(1), *inner, jnp.reshape(period, 1)])
 
 
 def even_mesh(edges: Array) -> Mesh:
