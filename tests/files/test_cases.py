@@ -271,6 +271,46 @@ def test_oddities_are_reported_with_their_rows(read, text, message):
         read(text)
 
 
+def is_taken_for_totals(counts, name="n"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sj.SeasonalWarning)
+        cases = sj.read_cases(pd.DataFrame({"day": 7 * np.arange(len(counts)), name: counts}))
+    return any("running totals" in note for note in cases.notes)
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        [4, 22, 25, 47, 57, 165, 317, 398, 673, 520, 1698, 1512],
+        [38, 34, 87, 135, 303, 383, 703, 712, 2177, 3685, 3449, 5540],
+        [11, 20, 30, 47, 72, 137, 206, 613, 525, 1230, 1148, 1842],
+    ],
+)
+def test_noisy_new_cases_are_running_totals_only_by_name(counts):
+    for name in ("n", "confirmed", "Total", "documented cases", "Cumbria"):
+        assert not is_taken_for_totals(counts, name)
+    for name in ("cumulative", "cumCases", "cases_cum", "casos acumulados", "kumuliert"):
+        assert is_taken_for_totals(counts, name)
+
+
+@pytest.mark.parametrize("growth", [1.1, 1.25, 1.5])
+def test_scatter_tells_growing_new_cases_from_their_corrected_totals(growth):
+    random, mean = np.random.default_rng(0), 20 * growth ** np.arange(20)
+    new = random.negative_binomial(20, 20 / (20 + mean), (50, 20))
+    totals = new.cumsum(axis=1).astype(float)
+    totals[:, 12] = np.floor(0.97 * totals[:, 11])
+    assert sum(map(is_taken_for_totals, new)) <= 5
+    assert sum(map(is_taken_for_totals, totals)) >= 40
+
+
+def test_a_fall_anywhere_in_the_french_totals_is_reported():
+    totals = sj.read_cases("france_2020").values
+    for row in range(7, len(totals)):
+        corrected = totals.copy()
+        corrected[row] = totals[row - 1] - 1
+        assert is_taken_for_totals(corrected)
+
+
 def test_a_label_that_changes_its_spelling_is_reported(read):
     text = "day,place,n\n1,Italy,1\n2,Italy*,2\n3,Italy,3\n1,Italy North,1\n"
     with pytest.warns(sj.SeasonalWarning, match=r"Row 3 has 'Italy\*'"):

@@ -16,7 +16,7 @@ from .crosstab import unfold
 from .dates import ORDERS, WEEK_SYSTEMS
 from .grid import Grid, frame_grid, read_grids
 from .records import Selection, select
-from .series import Cases, looks_cumulative
+from .series import Cases, falls_are_noise, looks_cumulative
 from .spelling import DATE_KINDS, TIME_KINDS, Record, Spelling, Time
 from .table import NotHere, Table, find_table
 from .totals import refuse_double_counting, refuse_hidden_total, stray_total_notes, varying_labels
@@ -296,6 +296,6 @@ def _oddities(cases: Cases, by_year: bool) -> list[str]:
         describe(known[i + 1], f"{values[known[i]]:.15g} to {values[known[i + 1]]:.15g}")
         for i in np.flatnonzero(falling)
     ]
-    if falls and looks_cumulative(values, cases.name):
+    if falls and looks_cumulative(values, cases.name) and not falls_are_noise(values, cases.name):
         notes.append(f"The counts look like running totals, but they fall at {listing(falls)}.")
     return notes

@@ -1,5 +1,6 @@
 """One series of case counts, as it was understood."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any
@@ -8,12 +9,16 @@ import numpy as np
 
 from ... import display
 from ...errors import InputError
-from .cells import listing
+from .cells import listing, words_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Limit = date | np.datetime64 | str | float | None
+
+_LEAST_RISES = 5  # Fewer show no scatter about a trend.
+# The rises of running totals seldom scatter by more than this share of what the totals do.
+_SCATTER_OF_TOTALS = 0.8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,9 +169,38 @@ def looks_cumulative(values: np.ndarray, name: str = "") -> bool:
     known = values[~np.isnan(values)]
     steps = np.diff(known)
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    if any(stem in name.casefold() for stem in ("cum", "kumul")):
+    if _is_named_cumulative(name):
         return bool(rises >= falls)
     odds = 2 if any(stem in name.casefold() for stem in ("total", "confirm")) else 3
     return bool(
         rises >= odds * max(1, falls) and known.min() >= 0 and known[-1] >= 0.8 * known.max()
     )
+
+
+def falls_are_noise(values: np.ndarray, name: str) -> bool:
+    """Whether counts that `looks_cumulative` accepts are new cases that scatter as they grow.
+
+    Noise falls on the new cases. So those follow a steady growth or decline more closely than their
+    rises do, whereas in running totals it is the rises that follow one.
+    """
+    rows = np.flatnonzero(~np.isnan(values))
+    steps = np.diff(values[rows])
+    # The rise after a fall may only undo a slip.
+    telling = (steps > 0) & np.append(True, steps[:-1] >= 0)
+    if _is_named_cumulative(name) or telling.sum() < _LEAST_RISES:
+        return False
+    rows = rows[1:][telling]
+
+    def scatter(counts: np.ndarray) -> float:
+        """About an exponential trend, in cases."""
+        logs = np.log(counts)
+        return float(
+            np.std(logs - np.polyval(np.polyfit(rows, logs, 1), rows)) * np.exp(logs.mean())
+        )
+
+    return scatter(steps[telling]) > _SCATTER_OF_TOTALS * scatter(values[rows])
+
+
+def _is_named_cumulative(name: str) -> bool:
+    """True of "cumCases" and "acumulado"; false of "documented" and "Cumbria"."""
+    return any(re.search(r"[ck]umul|^cum(?!b)|cum$", word) for word in words_of(name))
