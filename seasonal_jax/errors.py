@@ -1,8 +1,9 @@
 """The package's exceptions."""
 
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 
@@ -44,6 +45,15 @@ class SeasonalWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", sj.SeasonalWarning)
     """
+
+
+@contextlib.contextmanager
+def about(place: object) -> Iterator[None]:
+    """Put a place, such as a file, before the message of any `InputError` in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggest(word: str, options: Iterable[str]) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError, suggest
+from ..errors import InputError, about, suggest
 from ..tables.cases.cells import Cell, matches, quoted, text_of
 from ..tables.cases.grid import read_grids
 from ..tables.cases.numbers import is_ambiguous, is_number, to_number
@@ -18,18 +18,15 @@ def read_samples(path: Path, parameters: Iterable[str]) -> pd.DataFrame:
 
     Every cell must be a number: a row that was passed over would shift all later results.
     """
-    try:
+    with about(path):
         names, rows = _table(path, list(parameters))
         return pd.DataFrame(_numbers(names, rows), columns=list(names.values()))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _table(path: Path, parameters: list[str]) -> tuple[dict[int, str], Rows]:
     """The parameter of each column, and the rows below the header by their number."""
     for grid in read_grids(path, None):
-        numbered = enumerate(grid.rows, grid.first_row)
-        rows = {number: row for number, row in numbered if any(map(text_of, row))}
+        rows = {grid.first_row + index: grid.rows[index] for index in grid.filled}
         for number, row in rows.items():
             if any(text_of(cell) and matches(text_of(cell), parameters) for cell in row):
                 below = {later: cells for later, cells in rows.items() if later > number}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, SeasonalWarning
+from ..errors import InputError, SeasonalWarning, about
 from .arrays.source import check_file
 from .cases.cells import listing
 from .cases.keys import in_keys
@@ -39,7 +39,7 @@ def read_points(
     the middles of equal parts of the period. `reading` takes `time`, `sheet`, `dates`, `weeks`,
     `decimal`, `times_are` and `dates_are`, as `read_cases` does.
     """
-    try:
+    with about(path):
         _check_bins(bins, period)
         check_file(path)
         try:
@@ -56,8 +56,6 @@ def read_points(
             times, values = _table(t, measured, period, time_unit, groups)
         else:
             times, values = None, _binned(t, measured.values, period, bins, groups)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     for note in notes:
         warnings.warn(f"{path}: {note}", SeasonalWarning, stacklevel=2)
     return times, values if by else values[:, 0]

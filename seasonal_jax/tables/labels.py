@@ -15,6 +15,11 @@ class Stratum(NamedTuple):
     labels: tuple[str, ...]
     is_count: bool
 
+    @property
+    def has_bands(self) -> bool:
+        """Whether every label is an age band, as those of a count are."""
+        return all(map(parse_band, self.labels))
+
 
 class Band(NamedTuple):
     """The ages from `start` up to but not including `stop`, which is infinite if it is open."""

@@ -40,7 +40,7 @@ def match(labels: Sequence[str], stratum: Stratum, side: str, finer: str = "") -
         group = find_label(label, stratum.labels)
         if group is None:
             _refuse_date(label)
-            aged = finer and parse_band(label) and all(map(parse_band, stratum.labels))
+            aged = finer and parse_band(label) and stratum.has_bands
             advice = suggest(label, stratum.labels) + " Rename or remove it."
             raise InputError(
                 f"the {side} {quoted(label)} is not a group of {stratum.name}. "

@@ -49,7 +49,7 @@ def suitability(labels: Labels, stratum: Stratum) -> float:
         return 0.0
     found = {find_label(label, stratum.labels) for label in distinct} - {None}
     bands = sum(parse_band(label) is not None and not label.isdigit() for label in distinct)
-    aged = all(map(parse_band, stratum.labels))
+    aged = stratum.has_bands
     return len(found) / len(stratum.labels) + 0.1 * aged * bands / len(distinct)
 
 

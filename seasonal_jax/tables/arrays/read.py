@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError, SeasonalWarning
+from ...errors import InputError, SeasonalWarning, about
 from ..cases.cells import listing, quoted
 from ..labels import Stratum, parse_band
 from ..reciprocity import seems_transposed
@@ -32,7 +32,7 @@ def read_array(
     `regroup="sum"` adds finer age bands into the model's. A contact matrix is regrouped by its
     `population` instead, and may be made `reciprocal`. `ages` labels a file that has no labels.
     """
-    with _about(path) as notes:
+    with _noting(path) as notes:
         _check_options(by, regroup, population, reciprocal, ages)
         signed = len(by) == len(set(by)) and not regroup
         values, labels = read_labelled(path, by, column, notes, signed=signed)
@@ -44,7 +44,7 @@ def read_array(
                 values = add_up(values, groups, axis)
             return np.ascontiguousarray(values)
         values, bands, groups = _square(values, labels, by[0], notes)
-    with _about(population) as notes:
+    with _noting(population) as notes:
         people = _people(population, bands, notes)
         totals = add_up(people, groups, 0)
         if not totals.all():
@@ -52,7 +52,7 @@ def read_array(
                 f"there is nobody in {by[0].labels[int(totals.argmin())]!r}, so its contacts per "
                 "person are undefined. Merge it with another group."
             )
-    with _about(path) as notes:
+    with _noting(path) as notes:
         if seems_transposed(values, people):
             notes.append(
                 "the matrix seems to be transposed: with this population, contacts balance far "
@@ -66,13 +66,11 @@ def read_array(
 
 
 @contextmanager
-def _about(path: Path) -> Iterator[list[str]]:
+def _noting(path: Path) -> Iterator[list[str]]:
     """Name the file in errors, and in the notes that become warnings."""
     notes: list[str] = []
-    try:
+    with about(path):
         yield notes
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     for note in dict.fromkeys(notes):
         warnings.warn(f"{path}: {note}", SeasonalWarning, stacklevel=4)
 
@@ -113,7 +111,7 @@ def _with_ages(
     labels: list[Labels], shape: tuple[int, ...], by: Sequence[Stratum], ages: Sequence[str]
 ) -> list[Labels]:
     """The labels, with `ages` along the axes of age."""
-    axes = [at for at, each in enumerate(by) if all(map(parse_band, each.labels))]
+    axes = [at for at, each in enumerate(by) if each.has_bands]
     axes = [at for at in axes if not by[at].is_count] or axes
     if len({by[at] for at in axes}) != 1:
         raise InputError("`ages` needs exactly one stratum of age bands in `by`. Leave it out.")
@@ -155,7 +153,7 @@ def _groups(
 ) -> list[int]:
     """The model's group for each place along one axis."""
     stratum = by[axis]
-    aged = not stratum.is_count and all(map(parse_band, stratum.labels))
+    aged = not stratum.is_count and stratum.has_bands
     if regroup and aged and (labels or size != len(stratum.labels)):
         return _gather(labels, size, stratum, notes)
     square = len(set(by)) < len(by)
@@ -194,7 +192,7 @@ def _square(
     if stratum.is_count or (down is None and size == len(stratum.labels)):
         groups = _by_position(size, stratum, "row", "To regroup it, list the stratum's bands.")
         return values, Stratum("the matrix", tuple(down), False) if down else stratum, groups
-    if down is None and not all(map(parse_band, stratum.labels)):
+    if down is None and not stratum.has_bands:
         _by_position(size, stratum, "row", "")
     if down and all(map(str.isdecimal, down)) and not same_groups(down, stratum.labels):
         oldest = max(down, key=int)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ..cases.cells import UNCALCULATED, Cell, is_missing, text_of
+from ..cases.cells import UNCALCULATED, Cell, is_comment, is_missing, text_of
 from ..cases.grid import Grid
 from ..cases.numbers import is_number
 from ..cases.vocabulary import begins_as_a_total
@@ -151,12 +151,8 @@ def _filled_lines(grid: Grid) -> tuple[list[_Line], int]:
     return [(number, row[margin:]) for number, row in lines if row[margin:]], margin
 
 
-def _is_comment(row: list[Cell]) -> bool:
-    return text_of(row[0]).startswith("#") and not is_missing(row[0])
-
-
 def _has_entries(row: list[Cell]) -> bool:
-    return not _is_comment(row) and any(map(is_number, row))
+    return not is_comment(row) and any(map(is_number, row))
 
 
 def is_label(text: str, by: Sequence[Stratum]) -> bool:
@@ -167,7 +163,7 @@ def is_label(text: str, by: Sequence[Stratum]) -> bool:
 def _is_data(row: list[Cell], width: int, by: Sequence[Stratum]) -> bool:
     """Whether a row is part of the table. One without its entries is, and is refused later."""
     first = text_of(row[0])
-    if _is_comment(row):
+    if is_comment(row):
         return False
     if is_number(first) or (first and is_missing(first)) or is_label(first, by):
         return True
@@ -223,7 +219,7 @@ def _is_header(body: list[_Line], by: Sequence[Stratum], notes: list[str]) -> bo
 
 def _header_above(row: list[Cell], width: int, by: Sequence[Stratum]) -> list[Cell]:
     """The last line above the entries, unless it is a title or a comment."""
-    if _is_comment(row):  # NumPy writes its header so.
+    if is_comment(row):  # NumPy writes its header so.
         first = text_of(row[0]).lstrip("# ")
         row = [first, *row[1:]] if first else row[1:]
         return row if len(row) == width and any(is_label(text_of(c), by) for c in row) else []

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from . import dates
 from .cells import Cell, text_of
 from .columns import combinations
-from .numbers import is_number, to_number
+from .numbers import is_number, number_or_zero
 from .spelling import Parts
 from .table import Table
 from .vocabulary import edge_of, role_of
@@ -32,7 +32,7 @@ def numbered_days(
             cell: dates.make_date(int(text[:4]), int(text[4:6]), int(text[6:]))
             for cell, text in texts.items()
         }, "dates"
-    values = {cell: to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in cells}
+    values = {cell: number_or_zero(cell) for cell in cells}
     since = f" since {table.epoch.year}" if table.epoch.year > 1900 else ""
     # No count of days or years is this large, so under a date's name these are dates.
     epochs = (

@@ -41,6 +41,11 @@ def is_missing(cell: Cell) -> bool:
     return text_of(cell).casefold() in _MISSING
 
 
+def is_comment(row: list[Cell]) -> bool:
+    """Whether a row begins with a # that is not that of an error such as #N/A."""
+    return text_of(row[0]).startswith("#") and not is_missing(row[0])
+
+
 def words_of(name: str) -> list[str]:
     """A name's words in lower case without accents: "dateRep" gives ["date", "rep"]."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from ...errors import InputError
 from .cells import Cell, is_missing, listing, matches, quoted, text_of, words_of
-from .dates import WEEK_WORD, integers, month_number
+from .dates import WEEK_WORD, integers, month_named
 from .filters import rows_where
 from .grid import Grid
 from .numbers import MARKS, is_number, to_number
@@ -39,7 +39,7 @@ def unfold(
 
     It is None too if the options ask for one value a year, which the table as it stands gives.
     """
-    filled = [index for index, row in enumerate(grid.rows) if any(map(text_of, row))]
+    filled = grid.filled
     for position, header in enumerate(filled[:_HEADER_ROWS]):
         across = _axis_across(grid.rows[header])
         if not across:
@@ -88,7 +88,7 @@ def _mark(cell: Cell) -> _Mark | None:
         if following:
             return _Mark("season", year) if int(following) % 100 == (year + 1) % 100 else None
         return _Mark("year", year) if not word or word in "Xx" or role_of(word) == "year" else None
-    if month := month_number("".join(words_of(text))):
+    if month := month_named(text):
         return _Mark("month", month)
     found = integers((text,))
     if not found or found[0] > 99:

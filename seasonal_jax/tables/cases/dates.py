@@ -66,6 +66,11 @@ def month_number(word: str) -> int | None:
     return found.pop() if len(found) == 1 else None
 
 
+def month_named(cell: Cell) -> int | None:
+    """The same for a cell, whatever its case, accents and punctuation."""
+    return month_number("".join(words_of(text_of(cell))))
+
+
 def integers(parts: Iterable[Cell]) -> tuple[int, ...] | None:
     """Year and week, or year, month and day, with words such as "W12" and "March" allowed."""
     found = []
@@ -205,7 +210,7 @@ def year_and_number(cell: Cell) -> tuple[int, int] | None:
 def short_month(cell: Cell) -> date | None:
     """The last day of Mar-20, which is how spreadsheets show a month, but may be 20 March."""
     match = _SHORT_MONTH.fullmatch(text_of(cell))
-    month = match and month_number("".join(words_of(match[1])))
+    month = match and month_named(match[1])
     return make_date(int(match[2]), month) if match and month else None
 
 

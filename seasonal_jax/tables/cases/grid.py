@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cached_property
 from itertools import islice
 from numbers import Real
 from pathlib import Path
@@ -44,6 +45,11 @@ class Grid:
     first_row: int = 1
     first_column: int = 1
     epoch: date = USUAL_EPOCH
+
+    @cached_property
+    def filled(self) -> list[int]:
+        """The positions of the rows that hold something."""
+        return [index for index, row in enumerate(self.rows) if any(map(text_of, row))]
 
 
 def read_grids(

@@ -19,8 +19,9 @@ from .grid import Grid, read_grids
 from .months import MONTH, months_across, months_down
 from .read import filters_of, spelling_of
 from .records import Selection, select, select_by_rows, select_columns
+from .sheets import on_one_sheet
 from .spans import days_to_the_middle
-from .spelling import Record, Spelling, Time
+from .spelling import Record, Spelling
 from .table import NotHere, Table, find_table
 from .totals import varying_labels
 
@@ -64,21 +65,7 @@ def read_measured(
     request = _Request(reading.get("time"), column, filters_of(where), by, given, repeats)
     expected = [*_names(request), *(value for each in request.where.values() for value in each)]
     grids = read_grids(path, reading.get("sheet"), [*expected, *(by.labels if by else ())])
-    found, refused, lacking = [], [], []
-    for grid in grids:
-        try:
-            found.append((grid, _read(grid, request)))
-        except NotHere as error:
-            lacking.append((grid, error))
-        except InputError as error:
-            refused.append((grid, error))
-    sheets = [repr(g.sheet) for g, _ in found] + [repr(g.sheet) for g, _ in refused]
-    if len(sheets) > 1:
-        raise InputError(f"several sheets could be meant: {listing(sheets)}. Set `sheet`.")
-    if found:
-        return found[0][1]
-    grid, cause = refused[0] if refused else max(lacking, key=lambda each: len(each[0].rows))
-    raise InputError(f"sheet {grid.sheet!r}: {cause}" if grids[1:] else str(cause))
+    return on_one_sheet(grids, lambda grid: _read(grid, request))[1]
 
 
 def _names(request: _Request) -> list[str]:
@@ -197,19 +184,14 @@ def _found(words: list[str], by: Stratum) -> list[list[int]]:
 
 
 def _refuse_repeats(table: Table, selection: Selection) -> None:
-    by_time: dict[Time, list[Record]] = {}
-    for record in selection.records:
-        by_time.setdefault(record.time, []).append(record)
-    if not by_time:
-        raise InputError("no row has a time that can be read. Name the column with `time`.")
-    if not (group := next((each for each in by_time.values() if each[1:]), None)):
+    if not (group := next((each for each in selection.by_time().values() if each[1:]), None)):
         return
     rows = listing([str(table.row_numbers[record.row]) for record in group], 4)
     cause = f"the time {text_of(group[0].time)} is repeated (rows {rows})."
     varying = varying_labels(table, selection.labels, group)
     for index, labels in varying.items():
         if table.kinds[index] == "text":
-            name = table.names[index] or str(index + 1)
+            name = table.handle(index)
             raise InputError(
                 f"{cause} The rows differ in {name!r}: {listing(list(map(quoted, labels)), 5)}. "
                 f"Choose with `where`, as in where = {{ {name!r} = {quoted(labels[0])} }}."

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from .cells import Cell, text_of, words_of
+from .cells import Cell, text_of
 from .columns import combinations
-from .dates import month_number
+from .dates import month_named
 from .grid import Grid
 from .numbers import is_number, to_number
 from .table import Table, find_table
@@ -24,10 +24,10 @@ def months_across(grid: Grid, numbered: bool) -> Table | None:
 
     `numbered` says whether 1 to 12 after a name such as "month" count as months too.
     """
-    filled = [index for index, row in enumerate(grid.rows) if any(map(text_of, row))]
+    filled = grid.filled
     for position, header in enumerate(filled[:_HEADER_ROWS]):
         names = list(map(text_of, grid.rows[header]))
-        months = {index: month for index, name in enumerate(names) if (month := _named(name))}
+        months = {index: month for index, name in enumerate(names) if (month := month_named(name))}
         if numbered and role_of(names[0]) == "month" and names[1:] == _NUMBERS:
             months = {month: month for month in range(1, 13)}
         if len(set(months.values())) < _LEAST_NAMED:
@@ -56,11 +56,14 @@ def months_down(grid: Grid, table: Table, named: list[str], numbered: bool) -> T
         return None
     for index, name in enumerate(table.names):
         cells = set(table.column(index))
-        if table.kinds[index] == "text" and len(set(map(_named, cells)) - {None}) >= _LEAST_NAMED:
+        if (
+            table.kinds[index] == "text"
+            and len(set(map(month_named, cells)) - {None}) >= _LEAST_NAMED
+        ):
             # Found again, since "Jan, NA" passes for a heading and "1, NA" does not.
             rows = [
                 [
-                    str(month) if i == index and (month := _named(c)) else c
+                    str(month) if i == index and (month := month_named(c)) else c
                     for i, c in enumerate(row)
                 ]
                 for row in grid.rows
@@ -83,7 +86,3 @@ def _headed(table: Table, index: int) -> Table:
         rows=[table.rows[row] for row in kept],
         row_numbers=[table.row_numbers[row] for row in kept],
     )
-
-
-def _named(cell: Cell) -> int | None:
-    return month_number("".join(words_of(text_of(cell))))

@@ -36,6 +36,11 @@ def to_number(cell: Cell, decimal: str) -> float | None:
     return cell if isinstance(cell, float) and math.isfinite(cell) else None
 
 
+def number_or_zero(cell: Cell) -> float:
+    """The value under either mark, the point first, for telling what kind of numbers these are."""
+    return to_number(cell, ".") or to_number(cell, ",") or 0.0
+
+
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number under either decimal mark."""
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None

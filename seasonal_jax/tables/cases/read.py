@@ -17,8 +17,9 @@ from .dates import ORDERS, WEEK_SYSTEMS
 from .grid import Grid, frame_grid, read_grids
 from .records import Selection, select
 from .series import Cases, falls_are_noise, looks_cumulative
-from .spelling import DATE_KINDS, TIME_KINDS, Record, Spelling, Time
-from .table import NotHere, Table, find_table
+from .sheets import on_one_sheet
+from .spelling import DATE_KINDS, TIME_KINDS, Record, Spelling
+from .table import Table, find_table
 from .totals import refuse_double_counting, refuse_hidden_total, stray_total_notes, varying_labels
 
 if TYPE_CHECKING:
@@ -121,11 +122,16 @@ def read_chosen(
     label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the data frame"
     named = [name for name in (time, column, *filters) if name is not None] + [*labels]
     expected = [*named, *(value for values in filters.values() for value in values)]
+
+    def read(grid: Grid) -> tuple[Table, dict[Key, Selection]]:
+        whole = column is None and given.times_are != "numbers"
+        table = unfold(grid, time, filters, add, given) if whole else None
+        table = table or find_table(grid, named)
+        return table, choose(table, time, column, filters, given)
+
     try:
         grids = read_grids(_locate(label), sheet, expected) if is_path else [frame_grid(source)]
-        grid, table, chosen = _select_on_one_sheet(
-            grids, choose, named, time, column, filters, add, given
-        )
+        grid, (table, chosen) = on_one_sheet(grids, read)
         label += f", sheet {grid.sheet!r}" if len(grids) > 1 or sheet else ""
         return {key: _assemble(table, each, add, label) for key, each in chosen.items()}
     except InputError as error:
@@ -197,46 +203,8 @@ def _locate(name: str) -> Path:
     )
 
 
-def _select_on_one_sheet(
-    grids: list[Grid],
-    choose: Chooser[Key],
-    named: list[str],
-    time: str | None,
-    column: str | None,
-    filters: dict[str, list[str]],
-    add: bool,
-    given: Spelling,
-) -> tuple[Grid, Table, dict[Key, Selection]]:
-    """The selection from the only grid that has the times and the columns asked for."""
-    found, refused, lacking = [], [], []
-    for grid in grids:
-        try:
-            whole = column is None and given.times_are != "numbers"
-            table = unfold(grid, time, filters, add, given) if whole else None
-            table = table or find_table(grid, named)
-            found.append((grid, table, choose(table, time, column, filters, given)))
-        except NotHere as error:
-            lacking.append((grid, error))
-        except InputError as error:
-            refused.append((grid, error))
-    candidates = [repr(g.sheet) for g, _, _ in found] + [repr(g.sheet) for g, _ in refused]
-    if len(candidates) > 1:
-        raise InputError(
-            f"several sheets could be meant: {listing(candidates, 20)}. Choose one with --sheet, "
-            "or with --column name a column that only one of them has."
-        )
-    if found:
-        return found[0]
-    grid, cause = refused[0] if refused else max(lacking, key=lambda each: len(each[0].rows))
-    raise InputError(f"sheet {grid.sheet!r}: {cause}" if len(grids) > 1 else str(cause))
-
-
 def _assemble(table: Table, selection: Selection, add: bool, source: str) -> Cases:
-    by_time: dict[Time, list[Record]] = {}
-    for record in selection.records:
-        by_time.setdefault(record.time, []).append(record)
-    if not by_time:
-        raise InputError("no row has a time that can be read. Name the column with --time.")
+    by_time = selection.by_time()
     groups = [by_time[time] for time in sorted(by_time)]
     notes = list(selection.notes)
     if shared := [group for group in groups if len(group) > 1]:
@@ -273,7 +241,7 @@ def _several_rows(table: Table, labels: list[int], group: list[Record]) -> Input
         return InputError(f"{cause} Remove the repeats, or add them up with --sum.")
     wordy = [index for index in varying if table.kinds[index] == "text"] or list(varying)
     index = max(wordy, key=lambda index: len(varying[index]))
-    example = f"{table.names[index] or index + 1}={varying[index][0]}"
+    example = f"{table.handle(index)}={varying[index][0]}"
     return InputError(
         f"{cause} They differ in {quoted(table.names[index])}: "
         f"{listing([quoted(value) for value in varying[index]], 5)}. "

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from ...errors import InputError
-from .cells import UNCALCULATED, Cell, is_missing, listing, matches, quoted, text_of
+from .cells import UNCALCULATED, Cell, is_comment, is_missing, listing, matches, quoted, text_of
 from .columns import count_column, number_reader, time_columns
 from .filters import other_spellings, rows_where, unlabelled_rows
 from .numbers import is_number
-from .spelling import Parts, Record, Spelling, TimeReader
+from .spelling import Parts, Record, Spelling, Time, TimeReader
 from .starts import first_day_notes, single_days, to_last_days
 from .table import NotHere, Table, kind_of, refuse_uncalculated
 from .times import century_notes, time_reader
@@ -29,6 +29,15 @@ class Selection:
     notes: list[str] = field(default_factory=list)
     time_name: str = ""
     parts: list[Parts] = field(default_factory=list)  # The times as the file spells them.
+
+    def by_time(self) -> dict[Time, list[Record]]:
+        """The records of each time. There must be some."""
+        by_time: dict[Time, list[Record]] = {}
+        for record in self.records:
+            by_time.setdefault(record.time, []).append(record)
+        if not by_time:
+            raise InputError("no row has a time that can be read. Name the column with --time.")
+        return by_time
 
 
 def select(
@@ -73,7 +82,7 @@ def select_by_rows(
     """Read a long table once, and deal its rows out by their labels in column `index`."""
     filters = {table.find(name, "--where"): values for name, values in where.items()}
     if table.across or table.unfolded:
-        labelled = {**where, table.names[index] or str(index + 1): list(groups)}
+        labelled = {**where, table.handle(index): list(groups)}
         whole = select(table, time, column, labelled, given)
     else:
         named = [] if column is None else [table.find(column, "--column")]
@@ -250,9 +259,8 @@ def _count(value: float | None, cell: Cell, place: str) -> float:
 
 def _is_passed_over(table: Table, row: int, parts: Parts) -> bool:
     """Whether a row with no time says that it is a comment or a total."""
-    first = text_of(table.rows[row][0])
-    is_comment = first.startswith("#") and not is_missing(first)
-    return is_comment or any(map(begins_as_a_total, [first, *map(text_of, parts)]))
+    texts = map(text_of, [table.rows[row][0], *parts])
+    return is_comment(table.rows[row]) or any(map(begins_as_a_total, texts))
 
 
 def _is_undated_count(

@@ -78,6 +78,10 @@ class Table:
         names = [each for index, each in enumerate(self.names) if index not in self.across]
         raise NotHere(f"{option} names no column: {name!r}. {suggest(name, names)}")
 
+    def handle(self, index: int) -> str:
+        """What `find` takes for a column: its name, or its number if it has none."""
+        return self.names[index] or str(index + 1)
+
     def check_width(self, row: int) -> None:
         """Refuse a row that a stray separator, as in an unquoted 1,234, has pushed out of line."""
         cells, width = self.rows[row], len(self.names)
@@ -107,7 +111,7 @@ class NotHere(InputError):
 
 def find_table(grid: Grid, named: list[str]) -> Table:
     """The table in `grid`. `named` are the columns that the user mentioned."""
-    filled = [index for index, row in enumerate(grid.rows) if any(map(text_of, row))]
+    filled = grid.filled
     top = [grid.rows[index] for index in filled[:_SAMPLE]]
     kinds = [[kind_of(cell) for cell in row] for row in top]
     if not any(map(_count_values, kinds)):

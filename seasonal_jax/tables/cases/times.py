@@ -10,7 +10,7 @@ from .beside import numbered_days, numbers_beside, weeks_beside
 from .cells import Cell, quoted, text_of, words_of
 from .codes import coded_pairs, coded_unit, refuse_years_that_are_not_the_calendars
 from .columns import number_reader
-from .numbers import to_number
+from .numbers import number_or_zero
 from .spelling import Pairs, Parts, Spelling, Time, TimeReader
 from .table import Table, kind_of
 from .vocabulary import edge_of, role_of
@@ -37,7 +37,7 @@ def time_reader(table: Table, names: list[str], parts: list[Parts], given: Spell
         raise InputError(f"a year and {quoted(names[1])} do not make a time. {_PARTS}")
     pairs = {row: (found[0], found[1]) for row, found in numbers.items()}
     if role is None and pairs:
-        spelt = any(dates.month_number("".join(words_of(text_of(row[1])))) for row in pairs)
+        spelt = any(dates.month_named(row[1]) for row in pairs)
         role = "month" if spelt else coded_unit(table, names[1], parts, pairs, given, None)
     refuse_years_that_are_not_the_calendars(names[0], parts, pairs, role or "week")
     if role == "month":
@@ -166,7 +166,7 @@ def _numbers(table: Table, role: str | None, cells: list[Cell], decimal: str | N
 
     cells = [cell for cell in map(bare, cells) if kind_of(cell) == "number"]
     read = number_reader(table, cells, decimal)
-    values = [to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in cells]
+    values = [number_or_zero(cell) for cell in cells]
     if role in ("week", "month") and _pass_a_new_year(values, 53 if role == "week" else 12):
         raise InputError(
             f"the {role} numbers start again at a new year, and no column gives the year. "
@@ -176,7 +176,7 @@ def _numbers(table: Table, role: str | None, cells: list[Cell], decimal: str | N
 
 
 def _refuse_runs_of_digits(role: str | None, cells: list[Cell]) -> None:
-    values = [to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in cells]
+    values = [number_or_zero(cell) for cell in cells]
     if values and role == "date" and min(values) >= 10_000:
         raise InputError(
             f"the date {quoted(cells[0])} is a run of digits whose order is not known. Write the "

@@ -88,9 +88,7 @@ def refuse_mixed_periods(table: Table, labels: list[int], records: list[Record])
             if totals := [
                 row for day, row in rows[unit] if day in days or filled[period(day)] >= enough
             ]:
-                example = (
-                    f"{table.names[index] or index + 1}={text_of(cells[rows[shortest][0][1]])}"
-                )
+                example = f"{table.handle(index)}={text_of(cells[rows[shortest][0][1]])}"
                 raise InputError(
                     f"row {table.row_numbers[totals[0]]} is labelled {quoted(cells[totals[0]])}, "
                     f"and covers the same time as rows for each {shortest}, so cases would be "
@@ -174,7 +172,7 @@ def varying_labels(table: Table, labels: list[int], group: list[Record]) -> dict
 def refuse_double_counting(table: Table, labels: list[int], group: list[Record]) -> None:
     for index, values in varying_labels(table, labels, group).items():
         if total := next(filter(_ALL_TOGETHER.fullmatch, values), None):
-            example = f"{table.names[index] or index + 1}={total}"
+            example = f"{table.handle(index)}={total}"
             raise InputError(
                 f"--sum would count cases twice, since the rows include {total!r} beside its "
                 f"parts. Take --where {example!r}, or repeat --where for each part to add."

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from .cells import words_of
-from .dates import WEEK_WORD, month_number
+from .dates import WEEK_WORD, month_named
 
 
 def _either(pattern: str, words: str) -> re.Pattern[str]:
@@ -118,5 +118,5 @@ def edge_of(name: str) -> str | None:
 
 def is_known(word: str) -> bool:
     """Whether a word is one of those above, or a month."""
-    month = month_number("".join(words_of(word)))
+    month = month_named(word)
     return bool(role_of(word) or names_counts(word) or names_a_total(word) or month)
