@@ -5,10 +5,12 @@ import numpy as np
 from ...errors import InputError
 from ..cases.cells import Cell, is_missing, quoted, text_of
 from ..cases.numbers import decimal_marks, is_ambiguous, may_be_grouped, to_number
-from .table import Table
+from .table import ColumnTable
 
 
-def read_entries(table: Table, rows: np.ndarray, columns: np.ndarray, signed: bool) -> np.ndarray:
+def read_entries(
+    table: ColumnTable, rows: np.ndarray, columns: np.ndarray, signed: bool
+) -> np.ndarray:
     """The value at each of `rows` and `columns`, which have the shape of the result."""
     places = list(zip(rows.ravel().tolist(), columns.ravel().tolist(), strict=True))
     cells = [table.columns[column][row] for row, column in places]
@@ -28,7 +30,7 @@ def _value(cell: Cell, mark: str | None) -> float | None:
     return to_number(cell, ",") if value is None and mark is None else value
 
 
-def _decimal_mark(cells: list[Cell], table: Table) -> str | None:
+def _decimal_mark(cells: list[Cell], table: ColumnTable) -> str | None:
     """The mark that the entries point to, or None if they leave it open."""
     texts = [cell for cell in cells if isinstance(cell, str)]
     if not any("," in text or text.count(".") > 1 for text in texts):

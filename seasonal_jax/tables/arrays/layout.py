@@ -21,7 +21,7 @@ from .margins import (
     row_labels,
     suitability,
 )
-from .table import Table, is_known
+from .table import ColumnTable, is_known
 
 _SECOND_WORDS = {"contact", "contactee", "contacted", "cnt", "to", "destination", "column", "j"}
 _MOST_STRATA = 8
@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     labels: list[Labels]
 
 
-def find_layout(table: Table, by: Sequence[Stratum], column: str | None) -> Layout:
+def find_layout(table: ColumnTable, by: Sequence[Stratum], column: str | None) -> Layout:
     """The layout that a table's labels and shape show, with axes in the order of `by`."""
     value = None if column is None else _named_column(table, column)
     keys = [at for at in range(len(table.columns)) if at != value and holds_labels(table, at, by)]
@@ -46,7 +46,7 @@ def find_layout(table: Table, by: Sequence[Stratum], column: str | None) -> Layo
     return _block(table, by, keys)
 
 
-def _named_column(table: Table, column: str) -> int:
+def _named_column(table: ColumnTable, column: str) -> int:
     found = matches(column, table.names)
     if len(found) > 1:
         raise InputError(f"{len(found)} columns are called {column!r}. Rename all but one.")
@@ -57,7 +57,7 @@ def _named_column(table: Table, column: str) -> int:
     return found[0]
 
 
-def _value_column(table: Table, taken: Sequence[int]) -> int:
+def _value_column(table: ColumnTable, taken: Sequence[int]) -> int:
     free = [at for at in range(len(table.columns)) if at not in taken]
     numeric = [at for at in free if any(map(is_number, table.columns[at]))] or free
     if len(numeric) == 1:
@@ -69,7 +69,7 @@ def _value_column(table: Table, taken: Sequence[int]) -> int:
     raise InputError(f"several columns could hold the entries: {names}. {advice}.")
 
 
-def _vector(table: Table, stratum: Stratum, keys: list[int], value: int | None) -> Layout:
+def _vector(table: ColumnTable, stratum: Stratum, keys: list[int], value: int | None) -> Layout:
     if len(table.lines) == 1 and value is None and len(table.columns) - len(keys) > 1:
         columns, labels = column_labels(table, [stratum], keys, None)
         return Layout(np.zeros(len(columns), dtype=int), np.array(columns, dtype=int), [labels])
@@ -78,7 +78,7 @@ def _vector(table: Table, stratum: Stratum, keys: list[int], value: int | None) 
     return Layout(np.array(rows, dtype=int), np.full(len(rows), value), [labels])
 
 
-def _block(table: Table, by: Sequence[Stratum], keys: list[int]) -> Layout:
+def _block(table: ColumnTable, by: Sequence[Stratum], keys: list[int]) -> Layout:
     first, second = by
     rows, down, corner = row_labels(table, by, keys)
     columns, across = column_labels(table, by, keys, down if first == second else None)
@@ -97,7 +97,7 @@ def _block(table: Table, by: Sequence[Stratum], keys: list[int]) -> Layout:
     return Layout(at_rows, at_columns, [down, across])
 
 
-def _repeating(table: Table, value: int | None) -> list[int]:
+def _repeating(table: ColumnTable, value: int | None) -> list[int]:
     """The columns that could label the lines of a long table."""
     return [
         at
@@ -108,7 +108,7 @@ def _repeating(table: Table, value: int | None) -> list[int]:
     ]
 
 
-def _is_long(table: Table, by: Sequence[Stratum], keys: list[int]) -> bool:
+def _is_long(table: ColumnTable, by: Sequence[Stratum], keys: list[int]) -> bool:
     if sum(any(suitability(table.texts(at), each) for each in by) for at in keys) > 1:
         return any(len(set(table.columns[at])) < len(table.lines) for at in keys)
     if len(table.lines) <= len(table.columns) or len(table.lines) in [len(s.labels) for s in by]:
@@ -118,7 +118,7 @@ def _is_long(table: Table, by: Sequence[Stratum], keys: list[int]) -> bool:
     return len(columns) == 2 and max(sizes) < len(table.lines) <= prod(sizes)
 
 
-def _key_columns(table: Table, by: Sequence[Stratum], value: int | None) -> Sequence[int]:
+def _key_columns(table: ColumnTable, by: Sequence[Stratum], value: int | None) -> Sequence[int]:
     """The column of labels for each stratum, by its labels, its name, and last by its place."""
     candidates = _repeating(table, value)
     if len(candidates) < len(by):
@@ -149,7 +149,7 @@ def _key_columns(table: Table, by: Sequence[Stratum], value: int | None) -> Sequ
     return best
 
 
-def _long(table: Table, by: Sequence[Stratum], value: int | None) -> Layout:
+def _long(table: ColumnTable, by: Sequence[Stratum], value: int | None) -> Layout:
     keys = _key_columns(table, by, value)
     value = _value_column(table, keys) if value is None else value
     texts = [table.texts(at) for at in keys]

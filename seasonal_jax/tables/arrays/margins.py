@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ..cases.cells import words_of
 from ..cases.numbers import is_number
 from ..labels import Stratum, find_label, parse_band
-from .table import Table, counts_up, is_known, is_total, is_word
+from .table import ColumnTable, counts_up, is_known, is_total, is_word
 
 Labels = list[str] | None
 
@@ -19,7 +19,7 @@ def is_named(name: str, stratum: Stratum) -> bool:
     return set(words_of(stratum.name)) <= set(words_of(name))
 
 
-def holds_labels(table: Table, at: int, by: Sequence[Stratum]) -> bool:
+def holds_labels(table: ColumnTable, at: int, by: Sequence[Stratum]) -> bool:
     """Whether a column has labels or other text, and not entries."""
     cells, name = table.columns[at], table.names[at]
     if at > 1 and is_number(cells[0]) and is_number(cells[-1]) and len(table.columns) > 12:
@@ -54,7 +54,7 @@ def suitability(labels: Labels, stratum: Stratum) -> float:
 
 
 def row_labels(
-    table: Table, by: Sequence[Stratum], keys: list[int]
+    table: ColumnTable, by: Sequence[Stratum], keys: list[int]
 ) -> tuple[list[int], Labels, str]:
     """The rows that are not totals, their labels, and the name above those."""
     rows = list(range(len(table.lines)))
@@ -94,7 +94,7 @@ def _as_r_header(label: str) -> str:
 
 
 def column_labels(
-    table: Table, by: Sequence[Stratum], keys: list[int], beside: Labels
+    table: ColumnTable, by: Sequence[Stratum], keys: list[int], beside: Labels
 ) -> tuple[list[int], Labels]:
     """The columns of entries and their labels. `beside` are the rows' labels, if they are alike."""
     columns = [at for at in range(len(table.columns)) if at not in keys]

@@ -19,7 +19,7 @@ _Line = tuple[int, list[Cell]]
 
 
 @dataclass(frozen=True)
-class Table:
+class ColumnTable:
     """Columns of one length. `names` are blank without a header; `lines` number the rows."""
 
     names: list[str]
@@ -69,7 +69,7 @@ def counts_up(cells: Sequence[Cell], by: Sequence[Stratum] = ()) -> bool:
     )
 
 
-def find_table(grid: Grid, by: Sequence[Stratum], notes: list[str]) -> Table:
+def find_table(grid: Grid, by: Sequence[Stratum], notes: list[str]) -> ColumnTable:
     """The one table of a grid. `by` tells labels from titles, and a header from a row."""
     lines, margin = _filled_lines(grid)
     numeric = [index for index, (_, row) in enumerate(lines) if _has_entries(row)]
@@ -108,7 +108,7 @@ def find_table(grid: Grid, by: Sequence[Stratum], notes: list[str]) -> Table:
             break
         kept.pop(0)
     bands = restored(names)
-    return Table(
+    return ColumnTable(
         [bands.get(names[at], names[at]) for at in kept],
         [columns[at] for at in kept],
         [number for number, _ in body],
