@@ -15,7 +15,7 @@ from ..errors import InputError, SeasonalWarning, SolveError
 from ..models.base import Model
 from ..models.named.base import NamedModel
 from ..models.periodic_matrix import is_projection
-from ..models.spec.specification import amounts_in
+from ..models.spec.amounts import amounts_in
 from ..numerics.attempts import Attempt, Estimate, Use, value_or_raise
 from ..numerics.checks import concrete, is_traced, whole_number
 from ..numerics.driver import cascade, worthwhile

@@ -15,8 +15,8 @@ from ..models.named.base import NamedModel
 from ..models.named.compartments import Compartments
 from ..models.named.matrix import NamedMatrix
 from ..models.named.renewal import NamedRenewal
+from ..models.spec.amounts import amounts_in
 from ..models.spec.pulses import Pulse
-from ..models.spec.specification import amounts_in
 from ..thresholds.unforced import apparent_reproduction_number
 from .groups import short
 from .style import COLOURS, GREY, plain, styled

@@ -8,7 +8,7 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from ...errors import InputError
-from ...models.spec.specification import in_order_of_use
+from ...models.spec.amounts import in_order_of_use
 from ...status import Status
 from ...symbolic.algebra import dominant_eigenvalue, numbers, right_divide, tidy
 from ...symbolic.numeric import translate

@@ -15,9 +15,10 @@ from ..periodic_matrix import (
     require_one_form,
     season_name,
 )
+from ..spec.amounts import amounts_in
 from ..spec.messages import blame, fault
 from ..spec.scope import Scope
-from ..spec.specification import Specification, amounts_in
+from ..spec.specification import Specification
 from .base import NamedModel
 from .outline import labelled, show
 

@@ -12,10 +12,11 @@ from ...symbolic.expression import Node, names_in
 from ..durations.basic import Duration
 from ..kernels import GenerationTime, Stages
 from ..renewal import Renewal
+from ..spec.amounts import amounts_in, needed
 from ..spec.messages import fault
 from ..spec.schema import RenewalTable
 from ..spec.scope import Scope
-from ..spec.specification import Specification, amounts_in, needed
+from ..spec.specification import Specification
 from .base import NamedModel
 from .outline import show
 

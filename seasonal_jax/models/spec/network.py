@@ -16,6 +16,7 @@ from ...symbolic.expression import Node, names_in
 from ...symbolic.functions import product, total
 from ...symbolic.parser import parse
 from ...symbolic.program import Program, Vectors
+from .amounts import in_order_of_use
 from .flows import Flow, flow_label, is_flow
 from .homes import homes
 from .jumps import ClockRule, Names, is_beat, with_clocks
@@ -25,8 +26,8 @@ from .pulses import UNKNOWN_COUNT, Pulse
 from .reading import read_flows, read_pulses, require_compartment
 from .schema import MAX_LIST, SinusoidTable, StepsTable
 from .shapes import shape_of
-from .specification import Specification, compartment_in, in_order_of_use
-from .strata import MAX_ENTRIES, MAX_STATES
+from .specification import Specification
+from .strata import MAX_ENTRIES, MAX_STATES, compartment_in
 
 if TYPE_CHECKING:
     import sympy

@@ -17,10 +17,11 @@ from .. import table as tabulated
 from ..clocks import Beat, Clock, Onset, Staircase
 from ..durations import basic as durations
 from ..durations import log_scale as durations_log_scale
+from .amounts import amounts_in, needed
 from .jumps import is_beat
 from .messages import Key, where
 from .schema import ForcingTable, PointsTable, StageTable, Table
-from .specification import Specification, amounts_in, needed
+from .specification import Specification
 
 _CLASSES: dict[str, Callable[..., forcing.Forcing | durations.Duration]] = {
     "sinusoid": forcing.Sinusoid,

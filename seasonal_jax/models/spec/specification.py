@@ -1,11 +1,10 @@
 """Everything about a model with named parameters except their values."""
 
 import functools
-import graphlib
 import json
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -17,12 +16,14 @@ from ...symbolic.expression import Expression, Extent, Node
 from ...symbolic.functions import ZERO
 from ...symbolic.parser import RESERVED, is_name, parse
 from ...symbolic.program import Graph, Program, Vectors
+from .amounts import amounts_in, in_order_of_use, needed
 from .arrays import entries_of
+from .fit import read_fit
 from .jumps import ClockRule
 from .messages import Key, blame, fault, validate, where
-from .schema import ArrayTable, BoundsTable, ModelTable, PointsTable, Table
+from .schema import ArrayTable, BoundsTable, ModelTable, PointsTable
 from .shapes import Shape, array_of, shape_of, with_strata
-from .strata import Strata
+from .strata import Strata, compartment_in
 
 if TYPE_CHECKING:
     import sympy
@@ -347,26 +348,9 @@ class Specification:
             self.refuse_intervention_in([self.table.period], "the period", "Change a rate instead.")
 
     def _read_fit(self) -> None:
-        if (fit := self.table.fit) is None:
-            return
-        if fit.observe is None and not fit.series:
-            raise fault(("fit",), "The key observe is missing.")
-        for word, given in (("observe", fit.observe), ("by", fit.by), ("scale", fit.scale != 1)):
-            if fit.series and given not in (None, False):
-                raise fault(("fit", word), "Each [[fit.series]] has its own. Move it there.")
-        for place, each in fit.observed.items():
-            if each.likelihood is None:
-                raise fault(place, "The key likelihood is missing.")
-            if each.by is not None:
-                with blame((*place, "by")):
-                    self.strata.axis(each.by)
-            self.read((*place, "scale"), each.scale, over=None)
-        for word, amount in (("from", fit.from_), ("to", fit.to)):
-            self.read(("fit", word), amount)
-        for name, bounds in fit.estimate.items():
-            self._require_parameter(("fit", "estimate", name), name)
-            for key, amount in amounts_in(bounds, ("fit", "estimate", name)):
-                self.read(key, amount)
+        if self.table.fit is not None:
+            for key, amount, over in read_fit(self.table.fit, self.strata, self._require_parameter):
+                self.read(key, amount, over=over)
 
     @property
     def estimated(self) -> dict[str, BoundsTable]:
@@ -420,52 +404,3 @@ class Specification:
 @functools.lru_cache(maxsize=64)
 def _shared(kind: Callable[[str], Any], content: str) -> Any:
     return kind(content)
-
-
-def compartment_in(key: str) -> tuple[str, list[str]]:
-    """The name and the strata in a key such as `S[age, dose]`."""
-    match = re.fullmatch(r"\s*([^\s\[]+)\s*\[(.*)\]\s*", key)
-    return (match[1], [word.strip() for word in match[2].split(",")]) if match else (key, [])
-
-
-def amounts_in(value: Any, key: Key = ()) -> Iterator[tuple[Key, float | str]]:
-    """Each number or expression in a table or in nested lists, with its key."""
-    if isinstance(value, Table):
-        for name, item in value:
-            if name not in ("type", "interpolation", "by"):
-                yield from amounts_in(item, (*key, name))
-    elif isinstance(value, list):
-        single_stage = len(value) == 1 and isinstance(value[0], Table)
-        for index, item in enumerate(value):
-            yield from amounts_in(item, key if single_stage else (*key, index))
-    elif value is not None:
-        yield key, value
-
-
-def needed(
-    expression: Expression, rules: Mapping[str, Expression], known: Container[str]
-) -> Iterator[str]:
-    """The names that the caller must add to `known`, in turn, before it can read the expression."""
-    # A loop, because a long chain of definitions would overflow Python's stack.
-    pending = list(expression.names)
-    while pending:
-        name = pending.pop()
-        if name not in known:
-            if missing := [used for used in rules[name].names if used not in known]:
-                pending += [name, *missing]
-            else:
-                yield name
-
-
-def in_order_of_use(rules: Mapping[str, Expression], section: str) -> list[str]:
-    """The names of the rules, each after those that it reads; a circle is an error."""
-    graph = {name: [used for used in rule.names if used in rules] for name, rule in rules.items()}
-    try:
-        return list(graphlib.TopologicalSorter(graph).static_order())
-    except graphlib.CycleError as error:
-        circle = error.args[1][::-1]
-        shown = " needs ".join(circle if len(circle) < 12 else [*circle[:9], "...", circle[-1]])
-        raise InputError(
-            f"{where((section,))}: These names are circular: {shown}. "
-            "Give one of them a value of its own, in [parameters]."
-        ) from None

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Sequence
 
 from ...errors import InputError, suggest
@@ -123,6 +124,12 @@ class Strata:
             except InputError as error:
                 faults.append(error)
         raise faults[0]
+
+
+def compartment_in(key: str) -> tuple[str, list[str]]:
+    """The name and the strata in a key such as `S[age, dose]`."""
+    match = re.fullmatch(r"\s*([^\s\[]+)\s*\[(.*)\]\s*", key)
+    return (match[1], [word.strip() for word in match[2].split(",")]) if match else (key, [])
 
 
 def entry_names(name: str, strata: Sequence[Stratum]) -> Iterator[str]:
