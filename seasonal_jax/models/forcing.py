@@ -260,10 +260,8 @@ class Steps(Forcing):
         return jnp.asarray(self.values)[(k - 1) % len(self.values)]
 
     def coefficients(self, n: Int[np.ndarray, "..."]) -> Array:
-        turns = self.edges / self.period
-        n = np.asarray(n)[..., None]
-        primitive = jnp.exp(-2j * np.pi * n * turns) / (-2j * np.pi * np.where(n == 0, 1, n))
-        return jnp.diff(jnp.where(n == 0, turns, primitive), axis=-1) @ self.values
+        primitive = _primitive(np.asarray(n)[..., None], self.edges / self.period)
+        return jnp.diff(primitive, axis=-1) @ self.values
 
 
 class Product(Forcing):
@@ -337,5 +335,10 @@ class Product(Forcing):
         pieces = samples @ np.exp(-2j * np.pi * turns[:, None] * k) / len(k)
         m = (np.asarray(n)[..., None] - k)[..., None, :]
         edges = (jnp.append(starts, self.period) / self.period)[:, None]
-        primitive = jnp.exp(-2j * np.pi * m * edges) / (-2j * np.pi * np.where(m == 0, 1, m))
-        return jnp.sum(jnp.diff(jnp.where(m == 0, edges, primitive), axis=-2) * pieces, (-2, -1))
+        return jnp.sum(jnp.diff(_primitive(m, edges), axis=-2) * pieces, (-2, -1))
+
+
+def _primitive(n: Int[np.ndarray, "..."], turns: Array) -> Array:
+    """A primitive of exp(−2πinx) at x = `turns`."""
+    wave = jnp.exp(-2j * np.pi * n * turns) / (-2j * np.pi * np.where(n == 0, 1, n))
+    return jnp.where(n == 0, turns, wave)

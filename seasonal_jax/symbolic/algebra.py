@@ -1,16 +1,14 @@
 """Linear systems and largest roots in closed form, for sparse matrices of expressions."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
-from ..numerics.types import Real
 from .budget import within
 from .numeric import translate
-
-Values = Mapping[str, Real]
+from .program import Values
 
 MOST_NODES = 20_000
 

@@ -78,15 +78,17 @@ def _add_thresholds(derivation: Derivation, F: sympy.Matrix, V: sympy.Matrix) ->
         derivation.record(
             "next_generation_matrix", K, "F V^-1 is too large to work out in symbols."
         )
-        number = (
-            None
-            if K is None
-            else derivation.attempt(dominant_eigenvalue, K, derivation.values, True)
-        )
-        derivation.record("R0", number, _TOO_HARD.format("R0", "the spectral radius of F V^-1"))
+        _add_number(derivation, K)
     rate = derivation.attempt(dominant_eigenvalue, F - V, derivation.values, False)
     missing = _TOO_HARD.format("the growth rate", "the largest real eigenvalue of F - V")
     derivation.record("growth_rate", rate, missing)
+
+
+def _add_number(derivation: Derivation, K: sympy.Matrix | None) -> None:
+    number = (
+        None if K is None else derivation.attempt(dominant_eigenvalue, K, derivation.values, True)
+    )
+    derivation.record("R0", number, _TOO_HARD.format("R0", "the spectral radius of F V^-1"))
 
 
 def _add_renewal_form(
@@ -256,7 +258,4 @@ def _add_matrix_number(
     # Shifting the rows of both by a season puts the identity on the diagonal of V.
     shifted = [(index - size) % (seasons * size) for index in range(seasons * size)]
     K = derivation.attempt(lambda: _entrywise(tidy, right_divide(F[shifted, :], V[shifted, :])))
-    number = (
-        None if K is None else derivation.attempt(dominant_eigenvalue, K, derivation.values, True)
-    )
-    derivation.record("R0", number, _TOO_HARD.format("R0", "the spectral radius of F V^-1"))
+    _add_number(derivation, K)
