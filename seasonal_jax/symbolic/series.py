@@ -1,7 +1,7 @@
 """Truncated power series as arrays, with the coefficient of each power along the first axis."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
@@ -70,6 +70,14 @@ def _tanh(series: Array) -> Array:
     return sign * multiply(one - decay, power(one + decay, -1.0))
 
 
+def _inverse(function: Callable[[Array], Array], sign: int, exponent: float, x: Array) -> Array:
+    """A function such as asin, whose derivative is (1 + sign · x²) ** exponent."""
+    k = _powers(x)
+    line = constant(x[0], x) + (k == 1)
+    slope = power(constant(1.0, x) + sign * multiply(line, line), exponent)
+    return compose((jnp.roll(slope, 1, axis=0) / np.maximum(k, 1)).at[0].set(function(x[0])), x)
+
+
 def _switch(lead: Array, above: Array, below: Array) -> Array:
     """`above` where `lead` is positive. A switch that moves at once leaves no series, so NaN."""
     corner = (lead[0] == 0) & jnp.any(lead != 0)
@@ -87,7 +95,13 @@ _OPERATIONS: dict[str, Any] = {
     "log": _log,
     "sin": _sin,
     "cos": lambda series: _sin(series, 1),
+    "tan": lambda x: multiply(_sin(x), power(_sin(x, 1), -1.0)),
+    "sinh": lambda x: ((_exp(x) - _exp(-x)) / 2).at[0].set(jnp.sinh(x[0])),
+    "cosh": lambda x: (_exp(x) + _exp(-x)) / 2,
     "tanh": _tanh,
+    "asin": lambda x: _inverse(jnp.arcsin, -1, -0.5, x),
+    "acos": lambda x: (-_inverse(jnp.arcsin, -1, -0.5, x)).at[0].set(jnp.arccos(x[0])),
+    "atan": lambda x: _inverse(jnp.arctan, 1, -1.0, x),
     "Abs": lambda x: _switch(x, x, -x),
     "Max": lambda *each: functools.reduce(lambda a, b: _switch(a - b, a, b), each),
     "Min": lambda *each: functools.reduce(lambda a, b: _switch(b - a, a, b), each),
