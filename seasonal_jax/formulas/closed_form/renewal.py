@@ -163,8 +163,8 @@ def with_names(model: Renewal) -> NamedModel:
         forcing, Sinusoid | Harmonics | Steps | None
     ):
         raise InputError(
-            "There are no closed forms for a kernel that is a Python function, or for a product "
-            "of forcings. sj.expansion and sj.threshold give numbers."
+            "There are no closed forms for a kernel that is a Python function, for a table, or "
+            "for a product of forcings. sj.expansion and sj.threshold give numbers."
         )
     parameters: dict[str, float] = {}
 
