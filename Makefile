@@ -8,8 +8,8 @@ PYTEST = $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loa
 
 demo: $(VENV)/has-package
 	@mkdir -p demo
-	$(BIN)/seasonal-jax summary flu_seir --plot demo/influenza.png
-	$(BIN)/seasonal-jax summary france_two_phase
+	$(BIN)/seasonal-jax summary flu_by_age --plot demo/influenza.png
+	$(BIN)/seasonal-jax sensitivity flu_by_age --plot demo/contacts.png
 	$(BIN)/seasonal-jax fit france_fit france_2020 --plot demo/france.png
 	@echo "The figures are in demo/. To use seasonal-jax yourself: . $(BIN)/activate"
 
