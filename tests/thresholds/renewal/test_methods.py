@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import seasonal_jax as sj
-from benchmarks import renewal_study
+from benchmarks import renewal_models, renewal_study
 
 # Latent and infectious days, ε, and R0 from 150-digit continued fractions.
 INFLUENZA = [
@@ -151,14 +151,14 @@ def test_r0_is_zero_when_no_chain_can_bridge_the_closed_season():
 def test_a_heavy_tail_carries_infection_over_a_deep_trough():
     # Without latent periods of over a hundred times the mean, R0 would be 7.9457. The value is
     # that of `galerkin_reference`.
-    model = renewal_study.draw("harmonics", "lognormal | weibull", 30).model
+    model = renewal_models.draw("harmonics", "lognormal | weibull", 30).model
     assert sj.reproduction_number(model) == pytest.approx(7.97043410089, rel=1e-8)
 
 
 @pytest.mark.slow
 def test_a_fixed_period_echoes_the_zero_of_a_full_sinusoid():
     # A thousand generations a period, and R0 from `galerkin_reference`.
-    model = renewal_study.draw("sinusoid", "| fixed", 19).model
+    model = renewal_models.draw("sinusoid", "| fixed", 19).model
     assert sj.reproduction_number(model) == pytest.approx(3.03721249056, rel=1e-8)
 
 
@@ -168,6 +168,7 @@ def test_a_fixed_period_echoes_the_zero_of_a_full_sinusoid():
     [("sinusoid", "gamma | gamma"), ("harmonics", "lognormal |"), ("steps", "histogram |")],
     ids=" ".join,
 )
-def test_a_slice_of_the_accuracy_study(kind):
+def test_a_slice_of_the_accuracy_study(kind, monkeypatch, tmp_path):
+    monkeypatch.setenv("SEASONAL_JAX_LEDGER", str(tmp_path))
     counts = renewal_study.run(*kind, range(6))
     assert counts["right"] + counts["has no value"] == 12
