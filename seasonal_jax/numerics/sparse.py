@@ -6,6 +6,7 @@ would transpose into a far slower scatter. Unlike a dense product, it keeps NaN 
 
 import functools
 import itertools
+import math
 import zlib
 from collections.abc import Iterable, Sequence
 
@@ -64,6 +65,10 @@ class Sparse:
         matrix = np.zeros(self.shape)
         np.add.at(matrix, (self.rows, self.columns), self.weights)
         return matrix
+
+    def largest_sum(self, shape: Sequence[int]) -> int:
+        """A bound on the entries that one reduction reads, in the product with such an array."""
+        return self.shape[0] * np.bincount(self.rows).max(initial=0) * math.prod(shape[1:])
 
     def __matmul__(self, x: Float[Array, "columns ..."]) -> Float[Array, "rows ..."]:
         if self.shape[0] == self.shape[1] and self._runs == [(0, self.shape[0], 0, 1.0)]:

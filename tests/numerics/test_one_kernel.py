@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from jax import lax
 
+from seasonal_jax.numerics.sparse import Sparse
 from seasonal_jax.numerics.xla import TUNED
 from seasonal_jax.numerics.xla.cosine import cosine_of_turns
 from seasonal_jax.numerics.xla.one_kernel import in_one_kernel
@@ -45,6 +46,17 @@ def test_merging_changes_no_result(transform):
     lowered = jax.jit(transform(merged)).lower(0.9)
     assert ("xla_cpu_small_call" in lowered.as_text()) == TUNED
     np.testing.assert_allclose(lowered.compile()(0.9), jax.jit(transform(plain))(0.9), rtol=1e-11)
+
+
+def test_the_long_sums_of_a_sparse_product_stay_in_the_kernel():
+    matrix = Sparse.of((20, 20), *np.indices((20, 20)), MATRIX)
+
+    def cubed(x):
+        return in_one_kernel(lambda: lax.fori_loop(0, 3, lambda _, x: matrix @ x, x))
+
+    x = LONG.reshape(-1, 20)
+    expected = x @ np.linalg.matrix_power(MATRIX.T, 3)
+    np.testing.assert_allclose(jax.jit(jax.vmap(cubed))(x), expected, rtol=1e-13)
 
 
 def test_what_cannot_be_merged_still_runs():

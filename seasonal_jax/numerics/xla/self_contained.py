@@ -68,6 +68,12 @@ def _operation(equation: JaxprEqn, done: dict[int, object]) -> JaxprEqn:
         plain = partial(_product, numbers=settings["dimension_numbers"], result=result)
     elif name in _REDUCTIONS and kinds[0].size >= _LARGE:
         plain = partial(_reduction, combine=_REDUCTIONS[name], axes=settings["axes"])
+    elif name == "sparse_product" and settings["matrix"].largest_sum(kinds[0].shape) >= _LARGE:
+        # Its sums would otherwise appear only when it is lowered, which is after this.
+        (call,) = jax.make_jaxpr(jax.jit(partial(equation.primitive.impl, **settings)))(*kinds).eqns
+        whole = call.replace(invars=equation.invars, outvars=equation.outvars)
+        # `done` goes by identity, so it must not outlive the programs that are in it.
+        return _operation(whole, {})
     else:
         return equation.replace(params={k: _rewritten(x, done) for k, x in settings.items()})
     (call,) = jax.make_jaxpr(jax.jit(plain))(*kinds).eqns
