@@ -1,7 +1,8 @@
 """Kinds of compartment model with random numbers, each written twice without the package.
 
 `keys` are those of its model file, and `system` is the same model for `compartment_reference`.
-Mean R0 runs from 0.3 to 15 and amplitudes up to 1. One draw in five has short generations.
+Transmission is scaled for a mean R0 of roughly 0.3 to 15, and amplitudes run up to 1. One draw in
+five has short generations.
 """
 
 from abc import ABC, abstractmethod

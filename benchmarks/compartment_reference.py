@@ -27,6 +27,8 @@ OUTSIDE = -1
 FINE, ROUGH = 1e-13, 2e-12
 _NODES = chebyshev.chebpts1(24)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+# A trial step that is far too long can divide by 0. As NaN it is rejected, and raises nothing.
+_compiled = numba.njit(cache=True, error_model="numpy")
 
 
 class Flow(NamedTuple):
@@ -68,7 +70,7 @@ class Known(NamedTuple):
     doubt: float
 
 
-@numba.njit(cache=True)
+@_compiled
 def _change(
     state: np.ndarray,
     rates: np.ndarray,
@@ -100,7 +102,7 @@ def _change(
     return change
 
 
-@numba.njit(cache=True)
+@_compiled
 def _slope(
     s: float,
     state: np.ndarray,
@@ -257,7 +259,7 @@ def _epidemic(
     for _ in range(5000):
         before, state = state, seasons.advance(state, t, t + system.period, linear=False)
         t += system.period
-        # Susceptibles never return in these models, so once every infected compartment has shrunk
+        # Susceptible hosts never return here, so once every infected compartment has shrunk
         # over a period, later periods' infections fall at least as fast.
         shares = (state[healthy + 2 :] + 1e-80) / (before[healthy + 2 :] + 1e-80)
         ratio = np.exp(min(state[healthy + 1] - before[healthy + 1] + np.log(shares.max()), 0))
