@@ -10,7 +10,7 @@ from scipy.stats import bootstrap, qmc
 from ..display import html_table, text_table
 from ..errors import InputError
 from ..models.base import Model
-from ..numerics.checks import whole_number
+from ..numerics.checks import seed_of, whole_number
 from .family import bounds_of
 from .quantities import LABELS, TOLERANCES, quantity_of
 from .sweeps.cluster import connected
@@ -101,7 +101,7 @@ def sobol(
     names = tuple(ranges)
     low, high = np.array([bounds_of(name, ranges[name]) for name in names]).T
     samples = 1 << (whole_number(samples, "samples", _FEWEST_SAMPLES) - 1).bit_length()
-    seed = whole_number(seed, "seed", 0)
+    seed = seed_of(seed)
     require_memory(samples * (len(names) + 2), 16 * (len(names) + 4), "Use fewer samples.")
     target = [quantity_of(quantity, until, among)]
     jobs = Job(model, target, names, errors=True), Job(model, target, names, gradient=names)

@@ -70,6 +70,11 @@ def whole_number(value: object, name: str, least: int, most: float = np.inf) -> 
     return number
 
 
+def seed_of(value: object) -> int:
+    """`value`, if it can seed NumPy's random numbers, as True and False can."""
+    return whole_number(int(value) if isinstance(value, bool) else value, "seed", 0)
+
+
 def finite(x: Real, name: str) -> Check:
     """Every entry is a finite number."""
     return Check(abs(x) < np.inf, f"{name} must be a finite number", x)  # type: ignore[operator]

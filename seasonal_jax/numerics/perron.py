@@ -22,7 +22,7 @@ class Perron(NamedTuple):
     """An eigenvalue and its vectors, with `right.sum() == 1` and `left @ right == 1`.
 
     `tied` says that several classes share the eigenvalue; derivatives are then right in the
-    directions that keep the tie. If one of those classes feeds another, the matrix is `defective`
+    directions that keep the tie. If one of those classes feeds another, the matrix is defective
     and has no such pair of vectors. `error` is absolute.
     """
 
@@ -31,7 +31,6 @@ class Perron(NamedTuple):
     left: Array
     error: Array
     tied: Array
-    defective: Array
 
 
 def reachable(matrix: Array) -> Array:
@@ -122,7 +121,7 @@ def perron(matrix: Array, tie: Real = 1e-9) -> Perron:
     # At a nilpotent matrix the trace has the right derivative towards matrices of rank one.
     value = jnp.where(nilpotent, jnp.trace(matrix), pair[0] * unit)
     error = jnp.where(nilpotent, 0.0, 2 * misfit * unit + rounding)
-    return Perron(value, right, left / (left @ right), error, tied, fed.any())
+    return Perron(value, right, left / (left @ right), error, tied)
 
 
 def spectral_radius(matrix: Array) -> Array:

@@ -80,3 +80,8 @@ def legendre_series(coefficients: Array, x: Array) -> Array:
     """Σₖ coefficients[k] Pₖ(x) on [0, 1]; each coefficient broadcasts against `x`."""
     terms = legendre_terms(x, len(coefficients))
     return jnp.asarray(sum(c * term for c, term in zip(coefficients, terms, strict=True)))
+
+
+def extrapolation_weights(counts: np.ndarray) -> np.ndarray:
+    """Weights that take values at steps 1 / `counts` to step 0."""
+    return np.array([np.prod([n / (n - m) for m in counts if m != n]) for n in counts])

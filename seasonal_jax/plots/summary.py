@@ -38,7 +38,7 @@ def plot_summary(summary: Summary, title: str, model: NamedModel) -> Figure:
     for axis, row, (name, finding) in zip(axes[0], table[:, order], findings.items(), strict=True):
         row = np.round(row, 6) + 0.0
         bars = axis.barh(
-            range(len(row)), np.nan_to_num(row), color=[COLOURS[int(x < 0)] for x in row]
+            range(len(row)), np.nan_to_num(row), color=[COLOURS[int(x > 0)] for x in row]
         )
         labels = ["undefined" if np.isnan(x) else f"{x:.3g}" for x in row]
         axis.bar_label(bars, labels, padding=3, fontsize="small")

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import InputError, SolveError
 from ...models.named.base import NamedModel
+from ...numerics.checks import seed_of
 from ..quantities import HEADLINES
 from . import diagnostics, search
 from .curvature import Peak, polish
@@ -116,8 +117,7 @@ def fit(
 def _check_request(problem: Problem, starts: object, seed: object) -> None:
     if not isinstance(starts, Integral) or not 1 <= int(starts) <= MAX_STARTS:
         raise InputError(f"starts must be a whole number from 1 to {MAX_STARTS}, not {starts!r}.")
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    seed_of(seed)
     unknowns = problem.unknowns
     if len(problem.cases) < unknowns:
         raise InputError(

@@ -18,7 +18,7 @@ from ...models.spec.flows import flow_label
 from ...models.spec.messages import blame
 from ...models.spec.schema import FitTable, ObservedTable
 from ...numerics.types import Numbers, Real
-from ...tables.cases.series import Cases, looks_cumulative, plain_time
+from ...tables.cases.series import Cases, is_named_cumulative, looks_cumulative, plain_time
 from ...tables.model_time import model_times
 from .box import Box
 from .noise import NOISES, total
@@ -259,7 +259,7 @@ def _are_running_totals(cases: Cases) -> bool:
     # Running totals level off without falling, which new cases do not.
     levels_off = len(steps) > 5 and (steps >= 0).all() and steps[-3:].max() < steps.max() / 2
     return looks_cumulative(cases.values, cases.name) and bool(
-        levels_off or "cum" in cases.name.casefold()
+        levels_off or is_named_cumulative(cases.name)
     )
 
 

@@ -10,7 +10,7 @@ from ...errors import InputError, SolveError
 from ...models.named.base import NamedModel
 from ...models.named.compartments import Compartments
 from ...models.spec.schema import ObservedTable
-from ...numerics.checks import whole_number
+from ...numerics.checks import seed_of, whole_number
 from ...numerics.types import Real
 from ..calibration.diagnostics import warn
 from ..calibration.interval import Interval
@@ -52,7 +52,7 @@ def project(
     True
     """
     _require_usable(fit)
-    seed, draws = whole_number(seed, "seed", 0), whole_number(draws, "draws", 40, 100_000)
+    seed, draws = seed_of(seed), whole_number(draws, "draws", 40, 100_000)
     begin = last_count(fit)
     asked, t = _times(fit, times, begin)
     plan = Scenarios(fit.model, begin, {} if scenarios is None else scenarios)

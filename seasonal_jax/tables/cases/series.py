@@ -169,7 +169,7 @@ def looks_cumulative(values: np.ndarray, name: str = "") -> bool:
     known = values[~np.isnan(values)]
     steps = np.diff(known)
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    if _is_named_cumulative(name):
+    if is_named_cumulative(name):
         return bool(rises >= falls)
     odds = 2 if any(stem in name.casefold() for stem in ("total", "confirm")) else 3
     return bool(
@@ -187,7 +187,7 @@ def falls_are_noise(values: np.ndarray, name: str) -> bool:
     steps = np.diff(values[rows])
     # The rise after a fall may only undo a slip.
     telling = (steps > 0) & np.append(True, steps[:-1] >= 0)
-    if _is_named_cumulative(name) or telling.sum() < _LEAST_RISES:
+    if is_named_cumulative(name) or telling.sum() < _LEAST_RISES:
         return False
     rows = rows[1:][telling]
 
@@ -201,6 +201,6 @@ def falls_are_noise(values: np.ndarray, name: str) -> bool:
     return scatter(steps[telling]) > _SCATTER_OF_TOTALS * scatter(values[rows])
 
 
-def _is_named_cumulative(name: str) -> bool:
+def is_named_cumulative(name: str) -> bool:
     """True of "cumCases" and "acumulado"; false of "documented" and "Cumbria"."""
     return any(re.search(r"[ck]umul|^cum(?!b)|cum$", word) for word in words_of(name))

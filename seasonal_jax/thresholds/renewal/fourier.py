@@ -18,7 +18,7 @@ from jax import Array, lax
 from ...models.kernels import Kernel
 from ...models.renewal import Renewal
 from ...numerics.attempts import Estimate
-from ...numerics.linear import lu_factor, lu_solve
+from ...numerics.linear import high_power, lu_factor, lu_solve
 from ...numerics.roots import implicit_root
 from ...numerics.types import Index, Number, Scalar, Vector
 from ...status import Method
@@ -127,17 +127,13 @@ def _dominant(system: _System, eigenvalue: Eigenvalue) -> Array:
     identity = jnp.eye(2 * len(system.frequencies) - 1)
     apply = jax.vmap(system.apply, (None, 1), 1)
 
-    def square(_: Index, matrix: Array) -> Array:
-        matrix = matrix @ matrix
-        return matrix / jnp.max(jnp.abs(matrix))
-
     def step(state: _Search) -> _Search:
         u, _, _, count = state
         (s, level), (in_s, in_level) = eigenvalue.parts(u), eigenvalue.rates(u)
         phi, slope = jax.jvp(system.transform, (s,), (in_s,))
         matrix = apply(phi, identity)
         # The shift separates the positive eigenvalue from others of the same modulus.
-        projector = lax.fori_loop(0, 22, square, matrix / matrix[0, 0] + 0.25 * identity)
+        projector = high_power(matrix / matrix[0, 0] + 0.25 * identity, 22)[0]
         right, left = projector[:, 0] / projector[0, 0], projector[0]
         image = left @ matrix @ right
         mismatch = jnp.log(image / (left @ right)) - level

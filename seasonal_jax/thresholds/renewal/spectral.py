@@ -11,12 +11,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Int
 
 from ...models.durations.basic import ContinuousDuration
 from ...models.renewal import Renewal
 from ...numerics.attempts import Estimate
-from ...numerics.linear import lu_factor, lu_solve
+from ...numerics.linear import Factors, lu_factor, lu_solve
 from ...numerics.polynomials import gauss_legendre
 from ...numerics.roots import implicit_root
 from ...numerics.types import Index, Matrix, Number, Scalar, Vector
@@ -161,14 +160,11 @@ def solve(model: Renewal, growth: Array) -> Estimate:
     return eigenvalue.estimate(u, error, trusted, method, tolerance=0.3 * TOLERANCE)
 
 
-_Factors = tuple[Matrix, Int[Array, " n"]]
 # The unknowns, the Jacobian's factors, each link's function and matrix, the residual, the steps.
-_Newton = tuple[Vector, _Factors, Array, Array, Scalar | float, Index | int]
+_Newton = tuple[Vector, Factors, Array, Array, Scalar | float, Index | int]
 
 
-def _search(
-    model: Renewal, eigenvalue: Eigenvalue, rules: _Rule
-) -> tuple[Vector, _Factors, Scalar]:
+def _search(model: Renewal, eigenvalue: Eigenvalue, rules: _Rule) -> tuple[Vector, Factors, Scalar]:
     """u followed by g at all nodes but the first, the last Jacobian's factors, and u's error."""
 
     def step(state: _Newton) -> _Newton:
