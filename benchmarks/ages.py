@@ -149,7 +149,7 @@ class InSciPy:
         return [float(np.exp(log_number)), self.growth_by_power(), self.final_size(START + 730)]
 
     def reproduction_number(self) -> float:
-        return brentq(lambda number: self.growth_rate(1 / number), 1, 3, xtol=1e-12)
+        return brentq(lambda number: self.growth_rate(1 / number), 1, 6, xtol=1e-12)
 
     def final_size(self, until: float = 4 * 365) -> float:
         seeds = 1e-6 * self.N

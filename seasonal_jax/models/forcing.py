@@ -13,6 +13,7 @@ from ..numerics.checks import Check, as_real, finite, non_negative, positive
 from ..numerics.polynomials import gauss_legendre
 from ..numerics.types import Number, Numbers, Real, RealLike
 from ..numerics.xla.cosine import cosine_of_turns
+from ..numerics.xla.fusion import not_repeated
 from ..symbolic.arithmetic import library
 from .base import Model
 
@@ -132,6 +133,8 @@ class Sinusoid(Forcing):
         return 1
 
     def at(self, t: Numbers, inside: Real | None = None) -> Numbers:
+        if inside is not None and library(t) is jnp:  # Only integrators give a time inside.
+            return not_repeated(jnp.asarray(self.before_jump(None, jnp.asarray(t))), t)
         angle = 2 * np.pi / self.period * (t - self.peak)
         return 1 + self.amplitude * library(angle).cos(angle)
 

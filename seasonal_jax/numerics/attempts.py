@@ -89,6 +89,8 @@ class Attempt:
     """The least use that repays its compilation."""
     heavy: bool = False
     """Whether even one solve takes longer than optimising its machine code."""
+    block: int | None = None
+    """How many points of a sweep run side by side on a CPU, if its largest array does not tell."""
 
     def serves(self, use: Use, order: int = 0, parameters: int = 0) -> bool:
         """Whether to try it for a derivative of this order in so many parameters."""

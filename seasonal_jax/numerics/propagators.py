@@ -15,8 +15,8 @@ from jax import Array, lax
 
 from .linear import SMALL, matmul, solve
 from .perron import reachable
-from .polynomials import gauss_radau, radau_integrals
-from .types import Index
+from .polynomials import extrapolation_weights, gauss_radau, radau_integrals
+from .types import Index, Real, Scalar, Vector
 from .xla.fusion import stored
 
 
@@ -29,13 +29,16 @@ class Scheme(NamedTuple):
 
 # Gragg's midpoint rule with these numbers of leaps is extrapolated to order 10.
 _LEAPS = np.arange(2, 11, 2)
-_WEIGHTS = [np.prod([m**2 / (m**2 - k**2) for k in _LEAPS if k != m]) for m in _LEAPS]
+_WEIGHTS = extrapolation_weights(_LEAPS**2)
 EXPLICIT_NODES = np.unique([k / m for m in _LEAPS for k in range(m)])
 _PLACES = [np.searchsorted(EXPLICIT_NODES, np.arange(m) / m) for m in _LEAPS]
+# It is stable while the step times the fastest rate of decay is below this.
+STABLE_STEP = 4.8
 # Larger matrices are multiplied one cell at a time, which saves transposing them at every leap.
 _BY_CELL = 16
 
 Entries = dict[tuple[int, int], Array]
+Parts = list[Vector]
 _Product = Callable[[Array, Array], Array]
 
 
@@ -54,6 +57,37 @@ def explicit_scheme() -> Scheme:
         return jnp.asarray(np.eye(len(hA))[:, :, None] + changes), jnp.zeros(hA.shape[-1])
 
     return Scheme(EXPLICIT_NODES, steps)
+
+
+def extrapolated_change(
+    field: Callable[[Scalar, Parts], Parts], t: Scalar, x: Parts, h: Scalar
+) -> Parts:
+    """What one step of that scheme adds to a vector.
+
+    A batch stays in the cache, since only four vectors are held. They come in parts because XLA
+    does not vectorise a loop that joins them.
+    """
+    slope = field(t, x)
+
+    def moved(start: Parts, length: Real, slope: Parts) -> Parts:
+        return [a + length * b for a, b in zip(start, slope, strict=True)]
+
+    def add_sequence(total: Parts, sequence: tuple[Index, Scalar]) -> tuple[Parts, None]:
+        (leaps, weight), length = sequence, h / sequence[0]
+
+        def leap(k: Index | int, before: Parts, now: Parts) -> Parts:
+            return moved(before, 2 * length, field(t + k * length, now))
+
+        def two_leaps(k: Index, pair: tuple[Parts, Parts]) -> tuple[Parts, Parts]:
+            odd = leap(2 * k, *pair)
+            return odd, leap(2 * k + 1, pair[1], odd)
+
+        odd = moved(x, length, slope)
+        even = lax.fori_loop(1, leaps // 2, two_leaps, (odd, leap(1, x, odd)))[1]
+        return moved(total, weight, moved(even, -1.0, x)), None
+
+    sequences = jnp.asarray(_LEAPS), jnp.asarray(_WEIGHTS)
+    return lax.scan(add_sequence, list(map(jnp.zeros_like, x)), sequences)[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -151,6 +151,8 @@ def _on_every_device(work: Point, devices: int, points: Array, blocks: Index) ->
 
 def _block_size(work: Point) -> int:
     """The largest power of two for which a block's largest array fits the platform's budget."""
+    if work.attempt.block and not lockstep_pays():
+        return work.attempt.block
     point = np.zeros(len(work.family.names))
     traced = jax.make_jaxpr(functools.partial(compiled.staged, _solve_point, work))(point)
     equations = _equations(traced.jaxpr, set())

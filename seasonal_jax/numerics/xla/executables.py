@@ -28,6 +28,15 @@ _UNOPTIMISED: _Options = {
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,while-loop-constant-sinking",
 }
 _OPTIMISED: _Options = {"xla_backend_optimization_level": 2}
+# XLA gives sums of 4096 numbers or more to a library, where those of a batch take ten times as
+# long.
+_OWN_SUMS: _Options = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+_OPTIONS: dict[Effort, _Options] = {
+    "least": _SIMPLE_KERNELS | _UNOPTIMISED,
+    "usual": _SIMPLE_KERNELS,
+    "heavy": _SIMPLE_KERNELS | _OPTIMISED | _OWN_SUMS,
+    "most": _OWN_SUMS,
+}
 _unknown_options: set[str] = set()
 
 
@@ -36,10 +45,11 @@ def compile_with(lowered: Lowered, effort: Effort) -> Compiled:
 
     "usual" leaves the level of optimisation to `XLA_FLAGS`, and "heavy" work is always optimised.
     """
-    if not TUNED or effort == "most" or jax.default_backend() != "cpu":
+    if not TUNED or jax.default_backend() != "cpu":
         return lowered.compile()
-    wanted = _SIMPLE_KERNELS | {"least": _UNOPTIMISED, "heavy": _OPTIMISED}.get(effort, {})
-    options = {name: value for name, value in wanted.items() if name not in _unknown_options}
+    options = {
+        name: value for name, value in _OPTIONS[effort].items() if name not in _unknown_options
+    }
     try:
         # JAX's annotation leaves out the whole numbers that XLA takes.
         return lowered.compile(options)  # type: ignore[arg-type]

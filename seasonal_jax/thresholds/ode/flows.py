@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 from typing import cast
 
 import equinox as eqx
@@ -17,6 +18,7 @@ from ...numerics.orbit import Orbit
 from ...numerics.sharpness import Sharpness
 from ...numerics.sparse import Sparse
 from ...numerics.types import Flag, Index, Real, Scalar, Vector
+from ...numerics.xla.fusion import with_stored_waves
 from ...symbolic.program import Program
 from .disease_free import DiseaseFree, just_after
 from .structure import Entries, Maps, Places, Structure, structure
@@ -93,11 +95,12 @@ class ListedEntries(LinearisedFlows):
     def rates(self, t: Array) -> tuple[Matrices, Matrices]:
         return self.matrices_of(self._evaluate(self._listed.values, t))
 
-    def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
+    def products(self, t: Scalar, x: Vector, inside: Scalar | None = None) -> tuple[Vector, Vector]:
         (F, V, values, *_), size = self._listed, self.size
         rows = [i for i, _ in F] + [size + i for i, _ in V]
         columns = Sparse.picking([j for _, j in F + V], size)
-        both = Sparse.picking(rows, 2 * size).T @ (self._evaluate(values, t) * (columns @ x))
+        rates = with_stored_waves(lambda t: self._evaluate(values, t), t)
+        both = Sparse.picking(rows, 2 * size).T @ (rates * (columns @ x))
         return both[:size], both[size:]
 
     def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
@@ -153,6 +156,10 @@ class LinearMaps(LinearisedFlows):
         # Tame rates are sampled at all times at once, which needs the memory.
         return super().is_tame and (self.is_lean or self.size <= 4 * LARGE)
 
+    def parts(self, x: Vector) -> list[Vector]:
+        ends = accumulate(map(self.network.layout.count, self.network.infected), initial=0)
+        return [x[first:last] for first, last in pairwise(ends)]
+
     def lean(self) -> System:
         return dataclasses.replace(self, is_lean=True)
 
@@ -163,8 +170,8 @@ class LinearMaps(LinearisedFlows):
         both = self._written_out(self._maps.products, t)
         return both[: self.size], both[self.size :]
 
-    def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
-        both = self._apply(self._maps.products, t, x)
+    def products(self, t: Scalar, x: Vector, inside: Scalar | None = None) -> tuple[Vector, Vector]:
+        both = self._apply(self._maps.products, t, x, inside)
         return both[: self.size], both[self.size :]
 
     def branching(self, t: Array) -> tuple[Matrices, Matrices]:
@@ -201,8 +208,16 @@ class LinearMaps(LinearisedFlows):
     def _width(self) -> int:
         return 2 * self.size * (1 if self.is_lean else self.size)
 
-    def _apply(self, program: Program, t: Scalar, x: Vector) -> Vector:
-        return jnp.asarray(program(self.environment.at(t, self.state(t) + self._maps.placing @ x)))
+    def _apply(
+        self, program: Program, t: Scalar, x: Vector, inside: Scalar | None = None
+    ) -> Vector:
+        # Joined from slices, the state is never written out: the program slices it again.
+        network, free = self.network, self.state(t)
+        infected = dict(zip(network.infected, self.parts(x), strict=True))
+        spans = pairwise(accumulate(map(network.layout.count, network.names), initial=0))
+        pairs = zip(network.names, spans, strict=True)
+        state = jnp.concatenate([infected.get(name, free[a:b]) for name, (a, b) in pairs])
+        return jnp.asarray(program(self.environment.at(t, state, inside)))
 
     def _written_out(self, program: Program, t: Array) -> Matrices:
         matrix = jax.jacfwd(lambda t, x: self._apply(program, t, x), 1)

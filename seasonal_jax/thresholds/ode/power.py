@@ -1,15 +1,13 @@
 """R0 and r from one vector that is carried round the period, with no monodromy matrix.
 
 Let M carry x′ = (μF − V) x across a period T, and ρ be its spectral radius. Then r = log ρ(1) / T,
-and R0 = 1/μ for the μ that makes ρ = 1 (Bacaër 2007; Wang & Zhao 2008). For any positive x, ρ lies
-between the least and the greatest of (M x)ᵢ / xᵢ (Collatz and Wielandt), and the power method
-closes that bracket. With y the left eigenvector, ρ changes by y · δM x / y · x, so one integration
-backwards gives the gradient in every parameter.
+and R0 = 1/μ for the μ that makes ρ = 1 (Bacaër 2007; Wang & Zhao 2008). The power method closes
+the bracket round ρ that `period_map` gives. With y the left eigenvector, ρ changes by
+y · δM x / y · x, so one integration backwards gives the gradient in every parameter.
 
 Groups that the others never infect, and so ties, are left to `floquet`.
 """
 
-import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -20,122 +18,52 @@ import numpy as np
 from jax import Array, lax
 
 from ...numerics.adjoint import Gradient, PullBack, change_along
-from ...numerics.attempts import Estimate, first_failure
+from ...numerics.attempts import Estimate
 from ...numerics.fixed_point import Iterate, fixed_point
-from ...numerics.period_mesh import Mesh, even_mesh
-from ...numerics.perron import EPS, reached_from
+from ...numerics.period_mesh import Mesh
 from ...numerics.roots import SECANT_ERROR, Secant, secant
 from ...numerics.stepping import Piece, Progress, Rules, Step, Stepping, Tape
 from ...numerics.types import Flag, Index, Real, Scalar, Vector
-from ...numerics.xla.fusion import with_stored_waves
 from ...numerics.xla.one_kernel import in_one_kernel
-from ...status import Method, Status
-from .linearise import STATE_ELASTICITY, OdeModel, is_constant, linearise
-from .refinement import TOLERANCE, Leaves, implicit
-from .sampling import RateSummary, sample_rates
+from ...status import Status
+from .linearise import OdeModel
+from .period_map import LEAST_SHARE, Period, PeriodMap, entering, products_on
+from .refinement import Leaves, implicit
 from .system import System
 
-_LEAST_SHARE = 1e-250
-
-
-class _Period(NamedTuple):
-    """What one period does to a vector: log ρ lies within `width` of `log_radius`."""
-
-    log_radius: Scalar
-    width: Scalar
-    error: Scalar
-    """The sum of the steps' relative errors, which a positive system does not amplify."""
-    generations: Scalar
-    """New infections over the number infected, summed over the period."""
-    tape: Tape
+_Workings = tuple[Iterate, Period]
 
 
 def solve(model: OdeModel, growth: Flag, stepping: Stepping) -> Estimate:
     """R0, or with `growth` r, with an error estimate and first derivatives."""
-    system, mesh, status, state_error = linearise(model, adaptive=True)
-    seen = sample_rates(lax.stop_gradient(system).lean(), mesh)
-    if is_constant(model):  # Any period will do, and a long one lets the lesser modes die out.
-        system = dataclasses.replace(system, edges=system.edges * (40 / seen.fastest))
-    fixed = lax.stop_gradient(system)
-    period = fixed.edges[-1]
-    status = first_failure((status != Status.OK, status), otherwise=seen.status)
-    affordable = 2 * period * seen.fastest < stepping.reach * stepping.max_steps
-    suited = (status == Status.OK) & affordable & _has_positive_mode(fixed, seen)
-    root, found = in_one_kernel(
-        lambda: _search(fixed, mesh, stepping, seen, growth, suited), system.size
-    )
+    M = PeriodMap(model, stepping.reach * stepping.max_steps)
+    system, mesh = M.linear.system, M.linear.mesh
+    root, found = in_one_kernel(lambda: _search(M, stepping, growth), system.size)
     last = root.workings[1]
-    known = jnp.where(growth, last.log_radius / period, root.x)
+    assert last.tape is not None
+    known = jnp.where(growth, last.log_radius / M.period, root.x)
     tape = last.tape._replace(count=last.tape.count * found)
     x = implicit(partial(_slopes, stepping), system, (mesh, tape, growth), found, known)
-
-    rounding = 16 * EPS * (jnp.sqrt(tape.count) + last.generations + jnp.abs(last.log_radius))
-    uncertain = last.width + last.error + rounding
-    number, rate, turnover = jnp.exp(-root.x), jnp.abs(known), last.generations / period
-    error = jnp.where(growth, uncertain / period, number * (uncertain / root.slope + SECANT_ERROR))
-    accurate = error <= TOLERANCE * jnp.where(growth, jnp.maximum(rate, 0.02 * turnover), number)
-    error += STATE_ELASTICITY * state_error * jnp.where(growth, rate + turnover, number)
-    status = first_failure(
-        (status != Status.OK, status), (~(found & accurate), Status.NOT_CONVERGED)
-    )
-    value = jnp.where(growth, x, jnp.exp(-jnp.where(growth, 0.0, x)))
-    return Estimate(value, error, status, Method.FLOQUET)
-
-
-def _has_positive_mode(system: System, seen: RateSummary) -> Flag:
-    """Whether the most infectious compartment leads to every other, and everyone can leave."""
-    (F, V), links = seen.mean, seen.peak > 0
-    if F.shape[1] < system.size:
-        return _spreads_to_all(system, F[:, 0])
-    source = (np.arange(len(F)) == jnp.argmax(F.sum(axis=0))) & links[0].any()
-    exits = V.sum(axis=0) > 1e-12 * jnp.abs(V).sum(axis=0)
-    return reached_from(links[0] | links[1], source).all() & reached_from(links[1].T, exits).all()
-
-
-def _spreads_to_all(system: System, incidence: Vector) -> Flag:
-    """The same from products alone, starting at the state that most new infections enter.
-
-    If somebody never leaves, no root is found.
-    """
-    (times,), _ = even_mesh(system.edges).times(system.edges, np.array([0.5]))
-
-    def spread(state: tuple[Array, Flag]) -> tuple[Array, Flag]:
-        Fx, Vx = jax.vmap(lambda t: system.products(t, 1.0 * state[0]))(times)
-        reached = state[0] | (Fx - Vx > 0).any(axis=0)
-        return reached, jnp.any(reached != state[0])
-
-    source = np.arange(system.size) == jnp.argmax(incidence)
-    return lax.while_loop(lambda state: state[1], spread, (source, incidence.any()))[0].all()
+    return M.estimate(x, growth, last, root.slope, SECANT_ERROR, found)
 
 
 def _piece(system: System, mesh: Mesh, cell: Index, log_factor: Real) -> Piece:
     """The equations on one cell, for z = (shares of x, log Σx, generations so far)."""
-    own, factor = mesh.split(cell), jnp.exp(log_factor)
-    inside = own.reader(system.edges)
+    (products, begin, length), factor = products_on(system, mesh, cell), jnp.exp(log_factor)
 
     def field(t: Scalar, z: Vector) -> Vector:
         x = z[:-2]
-        Fx, Vx = with_stored_waves(lambda t: system.products(t, x), inside(t))
+        Fx, Vx = products(t, x)
         change = factor * Fx - Vx
         rates = jnp.stack([change.sum(), factor * Fx.sum()]) / x.sum()
         return jnp.concatenate([change - rates[0] * x, rates])
 
-    return Piece(field, *own.spans(system.edges))
-
-
-def _entering(system: System, mesh: Mesh, cell: Index, log_factor: Real, z: Vector) -> Vector:
-    """z after any pulse at the start of a cell."""
-    if not system.has_pulses:
-        return z
-    own, x = mesh.split(cell), z[:-2]
-    new, lost = (jnp.where(own.begin_piece, part, 0.0) for part in system.pulse(own.piece, x))
-    after = x + jnp.exp(log_factor) * new - lost
-    growth = after.sum() / x.sum()
-    return jnp.hstack([after / growth, z[-2] + jnp.log(growth), z[-1]])
+    return Piece(field, begin, length)
 
 
 class _Notes(NamedTuple):
     error: Scalar
+    """The sum of the steps' relative errors, which a positive system does not amplify."""
     growth: Scalar
 
 
@@ -146,54 +74,53 @@ class _Rules(Rules[_Notes]):
     def prepare(self, progress: Progress[_Notes], y: Vector) -> tuple[Progress[_Notes], Scalar]:
         # Error control would not see an instability that only the derivatives excite.
         longest = self.reach / (self.fastest + jnp.maximum(progress.notes.growth, 0.0))
-        return progress.failing(~(y[:-2].min() > _LEAST_SHARE), Status.NOT_CONVERGED), longest
+        return progress.failing(~(y[:-2].min() > LEAST_SHARE), Status.NOT_CONVERGED), longest
 
     def review(self, progress: Progress[_Notes], step: Step) -> tuple[Progress[_Notes], Scalar]:
         sizes = jnp.maximum(step.before, step.after)
         relative = jnp.max(step.error[:-2] / sizes[:-2]) + step.error[-2]
         relative = jnp.where(step.after[:-2].min() > 0, relative, jnp.inf)
         growth = jnp.where(step.h > 0, (step.after[-2] - step.before[-2]) / step.h, 0.0)
-        return progress._replace(notes=_Notes(progress.notes.error + relative, growth)), relative
+        notes = _Notes(progress.notes.error + relative, growth)
+        return progress._replace(notes=notes), relative
 
 
-_Workings = tuple[Iterate, _Period]
-
-
-def _search(
-    system: System, mesh: Mesh, stepping: Stepping, seen: RateSummary, growth: Flag, needed: Flag
-) -> tuple[Secant[_Workings], Flag]:
-    """log μ by the secant method, which for r stays at 0, and the last period."""
+def _one_period(
+    M: PeriodMap, stepping: Stepping, log_x: Vector, log_factor: Scalar, tape: Tape | None
+) -> tuple[Vector, Period]:
+    """The change in the log of each share of x, or NaN. The steps are recorded on the `tape`."""
     from ...numerics.integrate import across  # diffrax takes a while to import
 
-    zero, rules = jnp.zeros(()), _Rules(stepping.reach, seen.fastest)
+    system, mesh, rules = M.system, M.linear.mesh, _Rules(stepping.reach, M.fastest)
     State = tuple[Index, Vector, Progress[_Notes], Tape]
 
-    def evaluate(root: Secant[_Workings]) -> tuple[Scalar, Secant[_Workings]]:
-        def next_cell(state: State) -> State:
-            cell, z, progress, tape = state
-            piece = _piece(system, mesh, cell, root.x)
-            following = cell + 1
-            z, progress, longer = across(piece, z, progress, stepping, rules, tape, cell)
-            assert longer is not None
-            return following, _entering(system, mesh, following, root.x, z), progress, longer
+    def next_cell(state: State) -> State:
+        cell, z, progress, tape = state
+        piece = _piece(system, mesh, cell, log_factor)
+        z, progress, longer = across(piece, z, progress, stepping, rules, tape, cell)
+        assert longer is not None
+        return cell + 1, entering(system, mesh, cell + 1, log_factor, z), progress, longer
 
-        def one_period(log_x: Vector, before: _Period) -> tuple[Vector, Flag, _Period]:
-            log_x = jax.nn.log_softmax(log_x)
-            first = jnp.zeros((), int)
-            progress = Progress.first(
-                zero, 0.1 / seen.fastest, stepping.max_steps, _Notes(zero, zero)
-            )
-            state = first, jnp.append(jnp.exp(log_x), np.zeros(2)), progress
-            _, z, progress, tape = lax.while_loop(
-                lambda state: (state[0] < mesh.count) & state[2].ok,
-                next_cell,
-                (*state, before.tape._replace(count=first)),
-            )
-            ratios = jnp.where(progress.ok & tape.is_whole, jnp.log(z[:-2]) - log_x, jnp.nan)
-            period = _Period(z[-2], jnp.ptp(ratios), progress.notes.error, z[-1], tape)
+    assert tape is not None
+    log_x, zero, first = jax.nn.log_softmax(log_x), jnp.zeros(()), jnp.zeros((), int)
+    progress = Progress.first(zero, 0.1 / M.fastest, stepping.max_steps, _Notes(zero, zero))
+    start = first, jnp.append(jnp.exp(log_x), np.zeros(2)), progress, tape._replace(count=first)
+    _, z, progress, tape = lax.while_loop(
+        lambda state: (state[0] < mesh.count) & state[2].ok, next_cell, start
+    )
+    ratios = jnp.where(progress.ok & tape.is_whole, jnp.log(z[:-2]) - log_x, jnp.nan)
+    return ratios, Period(z[-2], jnp.ptp(ratios), progress.notes.error, z[-1], tape.count, tape)
+
+
+def _search(M: PeriodMap, stepping: Stepping, growth: Flag) -> tuple[Secant[_Workings], Flag]:
+    """log μ by the secant method, which for r stays at 0, and the last period."""
+
+    def evaluate(root: Secant[_Workings]) -> tuple[Scalar, Secant[_Workings]]:
+        def one_period(log_x: Vector, before: Period) -> tuple[Vector, Flag, Period]:
+            ratios, period = _one_period(M, stepping, log_x, root.x, before.tape)
             return ratios, period.width <= _close_enough(period, slope_of(period), growth), period
 
-        def slope_of(period: _Period) -> Scalar:
+        def slope_of(period: Period) -> Scalar:
             # At the threshold log ρ grows with log μ as the number of generations in a period.
             return jnp.where(root.span == jnp.inf, period.generations, root.slope)
 
@@ -201,19 +128,17 @@ def _search(
         value = jnp.where(closed, jnp.where(growth, 0.0, period.log_radius), jnp.nan)
         return value, root._replace(slope=slope_of(period), workings=(iterate, period))
 
-    tape = Tape.blank(stepping.max_steps, system.size + 2, jnp.zeros((), int))
-    workings = Iterate.first(jnp.zeros(system.size)), _Period(zero, zero, zero, zero, tape)
-    # For a chain of stages, all infection over all removal is the averaged R0.
-    ratio = seen.mean[0].sum() / seen.mean[1].sum()
-    guess = jnp.where(~growth & (ratio > 0), -jnp.log(ratio.clip(0.1, 50)), 0.0)
-    start = Secant(guess, jnp.ones(()), jnp.where(growth, 0.0, jnp.inf), workings)
-    return secant(evaluate, start, needed, last_step=3e-8)
+    size = M.system.size
+    tape = Tape.blank(stepping.max_steps, size + 2, jnp.zeros((), int))
+    workings = Iterate.first(jnp.zeros(size)), Period.blank(tape)
+    start = Secant(M.first_guess(growth), jnp.ones(()), jnp.where(growth, 0.0, jnp.inf), workings)
+    return secant(evaluate, start, M.suited, last_step=3e-8)
 
 
-def _close_enough(period: _Period, slope: Scalar, growth: Flag) -> Scalar:
+def _close_enough(period: Period, slope: Scalar, growth: Flag) -> Scalar:
     """The width of a bracket that will do. Far from the root, a wide one gives the next step."""
     size = jnp.abs(period.log_radius)
-    aim = 1e-10 * jnp.where(growth, jnp.maximum(size, 0.02 * period.generations), slope)
+    aim = 1e-10 * jnp.where(growth, period.scale_of_growth, slope)
     aim = jnp.clip(aim, 0.1 * period.error + 3e-14, 1e-8)
     return jnp.where(growth, aim, jnp.maximum(aim, size * jnp.minimum(0.1 * size / slope, 0.01)))
 
@@ -237,7 +162,7 @@ def _slopes(
             z = step(_piece(system, mesh, cell, log_factor), stepping, span[0], span[1], z)[0]
             if not system.has_pulses:
                 return z
-            return jnp.where(span[1] == 1, _entering(system, mesh, cell + 1, log_factor, z), z)
+            return jnp.where(span[1] == 1, entering(system, mesh, cell + 1, log_factor, z), z)
 
         start = tape.states[0]
         change = change_along(replay, tape, start, start, _with_left_eigenvector)

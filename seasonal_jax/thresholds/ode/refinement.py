@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 
 from ...numerics.period_mesh import Mesh
 from ...numerics.perron import EPS
+from ...numerics.propagators import STABLE_STEP
 from ...numerics.roots import SECANT_ERROR, Secant, is_perturbed, secant
 from ...numerics.types import Flag, Index, Real, Scalar
 from .linearise import STATE_ELASTICITY
@@ -20,7 +21,6 @@ from .system import System
 
 # Half of the promised relative error. Near the threshold r gets a tenth of it per generation.
 TOLERANCE = 5e-9
-_STABLE_STEP = 4.8
 
 # The arrays of a system that are differentiated in, by their numbers.
 Leaves = dict[int, Array]
@@ -54,7 +54,7 @@ def refine(
 ) -> Solution:
     """Solve for log μ, or else for r."""
     period, most = system.edges[-1], search.most_steps
-    reach = mesh.spans(system.edges)[1].max() * scales.fastest / _STABLE_STEP
+    reach = mesh.spans(system.edges)[1].max() * scales.fastest / STABLE_STEP
     visits = jnp.where(scales.residence.finite, scales.residence.visits, 1.0)
     if not search.stiff:
         needed &= 4 * mesh.count * reach < most

@@ -62,7 +62,12 @@ def sample_rates(system: System, mesh: Mesh) -> RateSummary:
         )
 
     if system.is_tame:
-        shares, extremes = look(mesh, (np.arange(8) + 0.5) / 8)
+        nodes = (np.arange(8) + 0.5) / 8
+        if system.size <= LARGE:
+            shares, extremes = look(mesh, nodes)
+        else:  # A cell at a time, so that a batch stays in the cache.
+            each = lax.map(lambda k: look(mesh.split(k), nodes), np.arange(len(mesh.piece)))
+            shares, extremes = (jnp.moveaxis(x, 0, -1) for x in each)
         mean, extremes = shares.sum(axis=1), extremes.max(axis=2)
         repeats = smooth = jnp.asarray(True)
     else:

@@ -15,6 +15,7 @@ from ...numerics.attempts import first_failure
 from ...numerics.orbit import Orbit
 from ...numerics.sharpness import Sharpness, sharpness
 from ...numerics.types import Index, Matrix, Real, Scalar, Vector
+from ...numerics.xla.fusion import with_stored_waves
 from ...status import Status
 
 Matrices: TypeAlias = Float[Array, "n n *times"]
@@ -74,6 +75,10 @@ class System(eqx.Module):
         )
         return each.sum(axis=0) / self.edges[-1]
 
+    def parts(self, x: Vector) -> list[Vector]:
+        """x by compartment, if those have strata."""
+        return [x]
+
     def lean(self) -> "System":
         """The same, but its samples may hold F and V as their products with a vector of ones."""
         return self
@@ -87,8 +92,8 @@ class System(eqx.Module):
         """F and V."""
 
     @abc.abstractmethod
-    def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
-        """F x and V x at one time."""
+    def products(self, t: Scalar, x: Vector, inside: Scalar | None = None) -> tuple[Vector, Vector]:
+        """F x and V x at one time. Steps may be read at a time `inside` the same piece."""
 
     def entries(self, t: Array, factor: Real) -> dict[tuple[int, int], Array]:
         """The entries of `factor` · F − V that can differ from 0. Constant ones are scalars."""
@@ -136,8 +141,8 @@ class GivenMatrices(System):
     def rates(self, t: Array) -> tuple[Matrices, Matrices]:
         return jax.vmap(self.rates, -1, -1)(t) if jnp.ndim(t) else self.model.matrices(t)
 
-    def products(self, t: Scalar, x: Vector) -> tuple[Vector, Vector]:
-        F, V = self.model.matrices(t)
+    def products(self, t: Scalar, x: Vector, inside: Scalar | None = None) -> tuple[Vector, Vector]:
+        F, V = with_stored_waves(self.model.matrices, t)
         return F @ x, V @ x
 
     def sample(self, t: Array) -> Sample:

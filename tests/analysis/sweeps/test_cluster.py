@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 from typer.testing import CliRunner
 
 import seasonal_jax as sj
+from benchmarks import ages
 from seasonal_jax.cli.app import app
 from seasonal_jax.files.sweeps.store import SweepStore
 
@@ -49,6 +50,19 @@ def test_a_cluster_gives_the_numbers_of_one_machine(client):
     xr.testing.assert_identical(result, sj.sweep(MODEL, "R0", GRID))
     assert all(count > before[worker] for worker, count in tasks_done(client).items())
     assert client.status == "running"
+
+
+@pytest.mark.slow
+def test_a_sweep_over_one_contact_resumes_on_a_cluster(client, tmp_path):
+    model, path = sj.Compartments(**ages.with_strata(3)), tmp_path / "contacts.zarr"
+    grid = {"usual[1, 2]": np.linspace(0, 4, 600)}
+    whole = sj.sweep(model, "R0", grid, out=path).load()
+    exact = ages.InSciPy(3, c0_1=4.0).reproduction_number()
+    assert float(whole["R0"][-1]) == pytest.approx(exact, rel=1e-8)
+    (path / "R0/c/0").unlink()
+    before = sum(tasks_done(client).values())
+    xr.testing.assert_allclose(sj.sweep(model, "R0", grid, out=path, client=client), whole, 1e-12)
+    assert sum(tasks_done(client).values()) > before
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import seasonal_jax as sj
+from benchmarks import ages
 from seasonal_jax.analysis.quantities import Quantity
 from seasonal_jax.analysis.sweeps.job import Job
 from seasonal_jax.analysis.sweeps.kernel import Kernel
@@ -74,6 +75,11 @@ def unfit_for_cuda(function, *arrays):
     return re.findall("callback|lapack|geev", targets) + re.findall(r"xla_cpu\w+", text)
 
 
+def lowered_for_cuda(function, *arguments, effort):
+    skeleton, arrays = compiled.split(arguments)
+    return unfit_for_cuda(lambda *arrays: function(*skeleton.build(arrays)), *arrays)
+
+
 def first_solver(name, quantity, gradient=False):
     model = sj.load_model(name)
     varied = (next(iter(model.parameters)),)
@@ -100,16 +106,22 @@ def first_solver(name, quantity, gradient=False):
 def test_the_kernel_of_a_sweep_lowers_for_cuda(
     as_on_a_gpu, monkeypatch, name, quantity, side_by_side
 ):
-    def lower(function, *arguments, effort):
-        skeleton, arrays = compiled.split(arguments)
-        return unfit_for_cuda(lambda *arrays: function(*skeleton.build(arrays)), *arrays)
-
     solver = first_solver(name, quantity, gradient=True)
-    monkeypatch.setattr(compiled, "program", lower)
+    monkeypatch.setattr(compiled, "program", lowered_for_cuda)
     kernel = Kernel(solver.work(solver.attempts[0]))
     assert kernel.compiled == []
     assert kernel.in_turn != side_by_side
     assert kernel.width > 256 if side_by_side else kernel.width == 16
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("quantity", ["R0", "final_size"])
+def test_a_sweep_over_one_contact_lowers_for_cuda_as_a_batch(as_on_a_gpu, monkeypatch, quantity):
+    model = sj.Compartments(**ages.with_strata(8))
+    solver = Job(model, [Quantity(quantity)], ("school[1, 2]",))._solvers[0]
+    monkeypatch.setattr(compiled, "program", lowered_for_cuda)
+    kernel = Kernel(solver.work(solver.attempts[0]))
+    assert kernel.compiled == [] and not kernel.in_turn and kernel.width > 256
 
 
 def test_final_sizes_of_compartments_run_side_by_side_only_on_a_gpu(request):
