@@ -35,12 +35,13 @@ def change_along(
 ) -> Scalar:
     """0, with the first derivatives of `costate` · (the last state), through `start` and through
     whatever `replay` closes over. `replay(label, span, state)` repeats one step of the tape.
+    Its state may have more entries than the tape holds, which are 0.
 
     A `search(pull_back, costate, zeros)` may go back several times, to find the costate that it
     needs.
     """
-    first = jax.tree.map(lambda rows: rows[0], (tape.labels, tape.spans, tape.states))
-    step = jax.make_jaxpr(replay)(*first)
+    first = jax.tree.map(lambda rows: rows[0], (tape.labels, tape.spans))
+    step = jax.make_jaxpr(replay)(*first, lax.stop_gradient(start))
     return _change(step.jaxpr, search, step.consts, start, *lax.stop_gradient((tape, costate)))
 
 
@@ -63,6 +64,7 @@ def _change_jvp(
     def back(done: Index, totals: tuple[Vector, Gradient]) -> tuple[Vector, Gradient]:
         rows = jax.tree.leaves((tape.labels, tape.spans, tape.states))
         *known, state = (entry(x, tape.count - 1 - done) for x in rows)
+        state = jnp.pad(state, (0, len(totals[0]) - len(state)))
 
         def forward(state: Vector, moving: Gradient) -> Vector:
             values = [moving.get(place, x) for place, x in enumerate(inputs)]

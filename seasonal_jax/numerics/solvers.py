@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from .linear import entry, gauss_jordan
+from .polynomials import extrapolation_weights
 from .stepping import Field
 from .types import Index, Scalar, Vector
+from .xla.fusion import with_constants_hoisted
 
 # The next state, its error, what to interpolate, the solver's own state, and success.
 Outcome = tuple[Vector, Vector, dict[str, Vector], None, diffrax.RESULTS]
@@ -49,7 +51,7 @@ class Dopri8(OneStepSolver):
 
     def advance(self, field: Field, t: Scalar, y: Vector, h: Scalar) -> tuple[Vector, Vector]:
         tableau = diffrax.Dopri8.tableau
-        count = len(tableau.c)
+        count, field = len(tableau.c), with_constants_hoisted(field, t, y)
         nodes = jnp.asarray(np.append(0.0, tableau.c))
         # The last row is the solution itself.
         rows = jnp.asarray(
@@ -96,14 +98,9 @@ class ExtrapolatedEuler(OneStepSolver):
             return lax.fori_loop(0, int(counts[-1]), if_due, jnp.zeros_like(y))
 
         changes = lax.map(row, counts)
-        weights = _extrapolation(counts)
-        lower = np.append(0.0, _extrapolation(counts[1:]))
+        weights = extrapolation_weights(counts)
+        lower = np.append(0.0, extrapolation_weights(counts[1:]))
         return y + weights @ changes, (weights - lower) @ changes
-
-
-def _extrapolation(counts: np.ndarray) -> np.ndarray:
-    """Weights that take values at steps 1 / `counts` to step 0."""
-    return np.array([np.prod([n / (n - m) for m in counts if m != n]) for n in counts])
 
 
 class Restarted(OneStepSolver):

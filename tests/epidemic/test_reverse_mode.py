@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import seasonal_jax as sj
-from benchmarks import ages
+from benchmarks import ages, compartment_study
 from seasonal_jax.epidemic import methods
 from seasonal_jax.epidemic.final_size import problem_of
 from seasonal_jax.numerics.driver import cascade
@@ -53,3 +53,10 @@ def test_a_seed_of_zero_has_no_derivative_and_the_rest_keep_theirs():
     gradient = jax.grad(sj.final_size)(model).parameters
     expected = slope(lambda number: attack_rate(number, 0.01), {"number": 2.0}, "number")
     assert np.isnan(gradient["seed"]) and gradient["b"] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_date_of_a_brief_surge_in_an_epidemic_that_outlasts_the_explicit_steps():
+    # 58 years, each with a surge of three hours. The value is that of `compartment_reference`.
+    gradient = jax.grad(sj.final_size)(compartment_study.model_of("festival", 3))
+    assert gradient.parameters["day"] == pytest.approx(-9.191089e-8, rel=1e-5, abs=0)

@@ -13,6 +13,7 @@ from ...models.spec.jumps import is_beat
 from ...numerics.sharpness import Sharpness
 from ...numerics.sparse import Sparse
 from ...numerics.types import Index, Numbers, Real, Scalar, Vector
+from ...numerics.xla.fusion import not_repeated
 from ..schedule import Campaign, Regime, Schedule
 from .variables import PLAIN, SCALE, SHARES, SPREADERS, Variables
 
@@ -88,7 +89,13 @@ class Equations:
         if variables.floating:
             scale = jnp.where(scale > _LINEAR, scale, _LINEAR)
         state = {PLAIN: z[: len(variables.plain)], SPREADERS: scale * shares, SHARES: shares}
-        return {**regime.parameters, **regime.seasons(t), **state, SCALE: scale, "t": t}
+        seasons = regime.seasons(t)
+        if self.model.spec.strata:  # Each would be computed anew for every group.
+            seasons = {
+                name: not_repeated(jnp.asarray(x), t) if regime.forcings[name].degree else x
+                for name, x in seasons.items()
+            }
+        return {**regime.parameters, **seasons, **state, SCALE: scale, "t": t}
 
     def rates(self, regime: Regime, t: Scalar, z: Vector) -> Rates:
         """The rate of each flow, over exp(s) for those that are driven."""

@@ -111,7 +111,6 @@ def change_in_count(
         z = equations.pulsed(regime, stop, z, jnp.where(span[1] == 1, label.which, -1))
         return jnp.append(z, jnp.where(span[1] == 1, stop - label.stop, state[-1]))
 
-    tape = tape._replace(states=jnp.pad(tape.states, ((0, 0), (0, 1))))
     start = jnp.append(equations.first, schedule.start)
     return change_along(replay, tape, start, jnp.zeros_like(start).at[-2].set(1.0))
 

@@ -1,5 +1,6 @@
 """Trajectories, final sizes and their sensitivity to timing, for compartment models."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, cast
@@ -18,6 +19,7 @@ from ...numerics.batching import lockstep_pays
 from ...numerics.checks import concrete
 from ...numerics.driver import first_success, worthwhile
 from ...numerics.sparse import Sparse
+from ...numerics.special import not_negative
 from ...numerics.stepping import Stepping
 from ...numerics.types import Scalar, Vector
 from ...numerics.xla.one_kernel import in_one_kernel
@@ -41,6 +43,7 @@ EXPLICIT = Stepping("explicit", tolerance=1e-11, max_steps=20_000)
 IMPLICIT = Stepping("implicit", tolerance=1e-10, max_steps=200_000)
 
 # Over hundreds of generations the summed error estimate needs this, though the error does not.
+# So does a derivative in the date of a short feature, which divides errors by its width.
 FINEST = Stepping("implicit", tolerance=1e-12, max_steps=200_000)
 # The promised relative error.
 _LARGEST_ERROR = 1e-6
@@ -48,6 +51,8 @@ _LARGEST_ERROR = 1e-6
 _MANY_PARAMETERS = 12
 # Beyond this many compartments, even one solve repays optimised code.
 _MANY_COMPARTMENTS = 100
+# With so many, the points of a sweep gain from running side by side on a CPU too.
+_IN_STEP = range(24, 97)
 
 Solver = Callable[[Problem[Compartments], Stepping], tuple[PyTree[Array], Scalar, Point]]
 
@@ -59,15 +64,21 @@ def attempts(
     steppings = (EXPLICIT, IMPLICIT) if chosen is None else (Stepping(chosen, 1e-10, 1_000_000),)
     attempt = partial(Attempt, heavy=model.spec.size > _MANY_COMPARTMENTS)
     forward = partial(attempt, _estimate, "forward", lockstep_pays())
+    quick = forward((solver, QUICK, False), pays=Use.IN_SWEEPS)
+    if model.spec.strata and model.spec.size in _IN_STEP:
+        quick = dataclasses.replace(quick, solve=_estimate_in_step, vectorised=True, block=32)
     reverse = partial(
         attempt, _size_in_reverse, highest_order=1, fewest_parameters=_MANY_PARAMETERS
     )
-    counts = chosen is None and solver in (size, size_by_group)
-    forwards = (*steppings, FINEST) if counts else steppings
+    if chosen is not None or solver not in (size, size_by_group):
+        later = (forward((solver, each, each is steppings[-1])) for each in steppings)
+        return *([quick] if chosen is None else []), *later
     return (
-        *(reverse(settings=(each,)) for each in steppings if solver is size and chosen is None),
-        *([forward((solver, QUICK, False), pays=Use.IN_SWEEPS)] if chosen is None else []),
-        *(forward((solver, each, each is forwards[-1])) for each in forwards),
+        *(reverse(settings=(each,)) for each in (EXPLICIT, FINEST) if solver is size),
+        quick,
+        forward((solver, EXPLICIT, False)),
+        forward((solver, IMPLICIT, False), highest_order=0),
+        forward((solver, FINEST, True)),
     )
 
 
@@ -90,6 +101,14 @@ def _estimate(
     if is_last:
         status = jnp.where(status == Status.NOT_CONVERGED, Status.INTEGRATION_FAILED.value, status)
     return Estimate(value, error, status, Method.INTEGRATION.value)
+
+
+def _estimate_in_step(
+    problem: Problem[Compartments], solver: Solver, stepping: Stepping, _: bool
+) -> Estimate:
+    """The same for a batch that is too large for one kernel. Another attempt must follow."""
+    value, error, point = solver(problem, stepping)
+    return Estimate(value, error, point.progress.status, Method.INTEGRATION.value)
 
 
 def size_by_group(
@@ -182,7 +201,7 @@ def trajectory(
         rates = equations.in_people(equations.rates(equations.schedule.regime(position), t, z), z)
         states = in_order @ equations.compartments(z)
         # What is left below 0 is within the tolerance, and would upset a logarithm.
-        states = states - lax.stop_gradient(jnp.minimum(states, 0.0))
+        states = not_negative(states)
         return states, jnp.where(infecting, rates, 0.0).sum(), z[variables.level + 1 :]
 
     point, visited = lax.scan(advance, integration.first, times)

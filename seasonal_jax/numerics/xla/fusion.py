@@ -65,3 +65,30 @@ def with_stored_waves(function: Callable[[Array], Result], t: Array) -> Result:
             equations.append(equation)
     results = jax.core.eval_jaxpr(closed.jaxpr.replace(eqns=equations), closed.consts, t)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def with_constants_hoisted(function: Callable[..., Array], *like: Array) -> Callable[..., Array]:
+    """The same function of such arrays, once the terms that read none of them are computed.
+
+    XLA lifts those out of a loop too, but only after JAX has differentiated it. Reverse mode would
+    then add to the gradient of each term of a sum of contact matrices at every turn.
+    """
+    if not TUNED:
+        return function
+    closed = jax.make_jaxpr(function)(*like)
+    jaxpr, varying = closed.jaxpr, set(closed.jaxpr.invars)
+    fixed, moving = [], []
+    for equation in jaxpr.eqns:
+        if any(isinstance(x, Var) and x in varying for x in equation.invars):
+            varying.update(equation.outvars)
+            moving.append(equation)
+        else:
+            fixed.append(equation)
+    known = [*jaxpr.constvars, *(x for equation in fixed for x in equation.outvars)]
+    read = {id(x) for x in (*jaxpr.outvars, *(x for each in moving for x in each.invars))}
+    known = [x for x in known if id(x) in read]
+    info = jaxpr.debug_info.with_unknown_names()
+    before = jaxpr.replace(invars=[], outvars=known, eqns=fixed, debug_info=info)
+    values = jax.core.eval_jaxpr(before, closed.consts)
+    rest = jaxpr.replace(constvars=[], invars=[*known, *jaxpr.invars], eqns=moving, debug_info=info)
+    return lambda *arrays: jax.core.eval_jaxpr(rest, [], *values, *arrays)[0]
