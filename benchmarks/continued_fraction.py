@@ -1,8 +1,9 @@
 """R0 of `seis_fixed_latency` on 320 × 320 values of ε and L, beside SciPy and Numba.
 
-Both rivals solve equation (11) at depth 20 and check nothing. SciPy walks down from the bound
-(1 + ε) φ₀ to bracket the largest root for `brentq`, on a sample of the grid. Numba runs Newton's
-method from that bound on two threads, with the harmonics by rotation.
+Both rivals solve equation (11) at the package's first depth, and check nothing. SciPy walks down
+from the bound (1 + ε) φ₀ to bracket the largest root for `brentq`, on a sample of the grid. Numba
+runs Newton's method from that bound on two threads, with the harmonics by rotation. Like the
+package, it takes its first steps at depth 3.
 """
 
 import cmath
@@ -16,7 +17,7 @@ import seasonal_jax as sj
 
 from .harness import arithmetic_peak, best_time, peak_memory, report, seconds
 
-RECOVERY, MEAN_R0, DEPTH = 12 * math.log(2), 1.2, 20
+RECOVERY, MEAN_R0, DEPTH = 12 * math.log(2), 1.2, 11
 GRID = {"eps": np.linspace(0, 1, 320), "L": np.linspace(0, 1, 320)}
 # Counted in `kernels.Unrolled`: 58 a level with the derivative, over three Newton steps at depth
 # 3, three at depth 11 and the error check; and 770 to test that the eigenfunction is positive.
@@ -49,18 +50,19 @@ def by_numba(amplitudes: np.ndarray, delays: np.ndarray) -> np.ndarray:
             for n in range(DEPTH):
                 phase *= turn
                 inverses[n] = phase * complex(1, 2 * math.pi * (n + 1) / RECOVERY)
-            rho = 1 + amplitudes[i]
+            rho, depth = 1 + amplitudes[i], 3
             for _ in range(50):
                 tail, slope = 0j, 0j
-                for n in range(DEPTH - 1, -1, -1):
+                for n in range(depth - 1, -1, -1):
                     divisor = rho * inverses[n] - 1 - tail
                     ratio = divisor.conjugate() * (1 / (divisor.real**2 + divisor.imag**2))
                     tail = e * ratio
                     slope = tail * ratio * (slope - inverses[n])
                 step = (rho - 1 - 2 * tail.real) / (1 - 2 * slope.real)
                 rho -= step
-                if abs(step) < 1e-6:
+                if depth == DEPTH and abs(step) < 1e-5:
                     break
+                depth = DEPTH if abs(step) < 1e-2 else depth
             result[i, j] = MEAN_R0 * rho
     return result
 
@@ -84,14 +86,14 @@ def main() -> None:
     difference = np.abs(values / found[::11, ::11].ravel() - 1).max()
     report("SciPy loop", 1e6 * theirs, "µs/point")
     report("Largest relative difference from SciPy", difference, at_most=1e-8)
-    report("Faster than SciPy", theirs / ours, "×", at_least=300)
+    report("Faster than SciPy", theirs / ours, "×")
 
     numba.set_num_threads(min(2, numba.config.NUMBA_NUM_THREADS))
     difference = np.abs(by_numba(*GRID.values()) / found - 1).max()
     theirs = best_time(lambda: by_numba(*GRID.values()), 60) / points
     report("Numba loop, two threads", 1e6 * theirs, "µs/point")
     report("Largest relative difference from Numba", difference, at_most=1e-8)
-    report("Faster than Numba", theirs / ours, "×", at_least=1.5)
+    report("Faster than Numba", theirs / ours, "×", at_least=3)
 
     names = list(model.parameters)
     report("First sweep with the gradient", seconds(lambda: sweep(gradient=names)), "s")

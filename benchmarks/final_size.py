@@ -8,7 +8,6 @@ reference is DOP853 at a tolerance of 1e-13. The `odeint` loop is timed on those
 """
 
 import math
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
@@ -21,7 +20,7 @@ import seasonal_jax as sj
 from seasonal_jax.epidemic.compartments import solvers
 from seasonal_jax.epidemic.problem import Problem
 
-from .harness import arithmetic_peak, best_time, peak_memory, report, seconds
+from .harness import arithmetic_peak, best_time, loosest, peak_memory, report, seconds
 
 CONTACTS, RECOVERY, SEED, YEARS = 150.0, 100.0, 1e-4, 4.0
 INITIAL = (1 - SEED, math.log(SEED))
@@ -77,11 +76,6 @@ def with_numba(eps: np.ndarray, t0: np.ndarray, steps: int, logarithm: bool) -> 
             y += h / 6 * (b + 2 * (d + f) + j)
         sizes[i] = 1 - s
     return sizes
-
-
-def loosest(settings: Iterable[Any], error: Callable[[Any], float], target: float) -> Any:
-    """The first setting that is accurate enough."""
-    return next(setting for setting in settings if error(setting) <= target)
 
 
 def mean_steps(model: Any, eps: np.ndarray, t0: np.ndarray) -> float:

@@ -47,9 +47,9 @@ def _sweep(points: int) -> None:
     ours, with_gradient = (best_time(lambda g=g: sweep(g)) / points for g in (False, True))
     theirs = best_time(rival, 3) / len(amplitudes[::40])
     report("  sj.sweep, a point", ours * 1e6, "µs")
-    report("  SciPy monodromy with brentq, a point", theirs * 1e6, "µs")
+    report("  SciPy's power method, a point", theirs * 1e6, "µs")
     report("  largest relative difference", np.abs(sweep()[::40] / rival() - 1).max(), at_most=1e-8)
-    report("  speed against SciPy", theirs / ours, "×", at_least=200)
+    report("  speed against SciPy", theirs / ours, "×", at_least=700)
     report("  cost with the gradient in all parameters", with_gradient / ours, "×", at_most=4)
     report("  share of the arithmetic peak", 100 * _OPERATIONS / ours / arithmetic_peak(), "%")
 

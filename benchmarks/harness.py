@@ -3,10 +3,12 @@
 import resource
 import sys
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import jax
+
+Setting = TypeVar("Setting")
 
 missed: list[str] = []
 
@@ -21,6 +23,11 @@ def seconds(function: Callable[[], Any]) -> float:
 def best_time(function: Callable[[], Any], repeats: int = 5) -> float:
     """The least wall time of several calls."""
     return min(seconds(function) for _ in range(repeats))
+
+
+def loosest(settings: Iterable[Setting], error: Callable[[Setting], float], most: float) -> Setting:
+    """The first setting that is accurate enough."""
+    return next(setting for setting in settings if error(setting) <= most)
 
 
 def peak_memory() -> float:

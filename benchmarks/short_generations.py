@@ -1,4 +1,4 @@
-"""R0 of `flu_stages` where the continued fraction fails, beside SciPy's monodromy on `flu_seir`.
+"""R0 of `flu_stages` where the continued fraction fails, beside SciPy's power method on `flu_seir`.
 
 Each figure is for one eager call of `sj.reproduction_number`, which tries the continued fraction
 before it turns to the positive eigenfunction.
