@@ -74,10 +74,12 @@ def attempts(
         later = (forward((solver, each, each is steppings[-1])) for each in steppings)
         return *([quick] if chosen is None else []), *later
     return (
-        *(reverse(settings=(each,)) for each in (EXPLICIT, FINEST) if solver is size),
+        *(reverse(settings=(each,)) for each in (EXPLICIT, FINEST, IMPLICIT) if solver is size),
         quick,
         forward((solver, EXPLICIT, False)),
-        forward((solver, IMPLICIT, False), highest_order=0),
+        # Derivatives try the finest steps first. Rounding defeats those on the narrowest peaks.
+        forward((solver, FINEST, False), fewest_parameters=1),
+        forward((solver, IMPLICIT, False)),
         forward((solver, FINEST, True)),
     )
 
