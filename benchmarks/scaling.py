@@ -9,6 +9,7 @@ cluster on 127.0.0.1, each worker pinned to one core where the system allows it.
 import os
 import tempfile
 import threading
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,10 +20,12 @@ from distributed import Client, LocalCluster
 
 import seasonal_jax as sj
 
+from . import ages
 from .harness import best_time, peak_memory, report, seconds
 
 TIMED_SIDES = (317, 1000, 3163)
 STREAMED_SIDES = (1582, 6325)
+STREAMED_AGES = (2_000, 40_000)
 CLUSTER_SIDE = 500
 
 
@@ -31,7 +34,12 @@ def sweep_r0(model: Any, side: int, **options: Any) -> None:
     assert sj.sweep(model, "R0", grid, progress=False, **options).attrs["failed"] == 0
 
 
-def streaming_memory(model: Any, side: int) -> float:
+def sweep_ages(points: int, **options: object) -> None:
+    model, grid = sj.Compartments(**ages.with_strata(3)), {"usual[1, 2]": np.linspace(0, 4, points)}
+    assert sj.sweep(model, "R0", grid, progress=False, **options).attrs["failed"] == 0
+
+
+def streaming_memory(sweep: Callable[..., None]) -> float:
     """In GB. The process's own record of its peak would show only that of compiling."""
     process, finished = psutil.Process(), threading.Event()
     sizes = [process.memory_info().rss]
@@ -44,7 +52,7 @@ def streaming_memory(model: Any, side: int) -> float:
     watcher.start()
     try:
         with tempfile.TemporaryDirectory() as folder:
-            sweep_r0(model, side, out=Path(folder, "R0.zarr"))
+            sweep(out=Path(folder, "R0.zarr"))
     finally:
         finished.set()
         watcher.join()
@@ -84,7 +92,7 @@ def main() -> None:
     report("first call, with compilation", seconds(partial(sweep_r0, model, 1)), "s")
     report("a later call with one point", 1e3 * best_time(partial(sweep_r0, model, 1), 50), "ms")
 
-    streamed = [streaming_memory(model, side) for side in STREAMED_SIDES]
+    streamed = [streaming_memory(partial(sweep_r0, model, side)) for side in STREAMED_SIDES]
     for side, memory in zip(STREAMED_SIDES, streamed, strict=True):
         report(f"memory while streaming {side**2:,} values", memory, "GB")
     report("the larger over the smaller", streamed[1] / streamed[0], "×", at_most=1.2)
@@ -97,6 +105,11 @@ def main() -> None:
     report("the greatest over the least", max(costs) / min(costs), "×", at_most=1.2)
     label = f"peak memory with {TIMED_SIDES[-1] ** 2:,} values held, compiling included"
     report(label, peak_memory(), "GB", at_most=1.5)
+
+    sweep_ages(1)
+    for points in STREAMED_AGES:
+        memory = streaming_memory(partial(sweep_ages, points))
+        report(f"memory while streaming R0 of three ages at {points:,} contacts", memory, "GB")
 
     one, two = cluster_time(1), cluster_time(2)
     report(f"{CLUSTER_SIDE**2:,} final sizes on one worker", one, "s")
