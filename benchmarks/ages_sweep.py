@@ -83,7 +83,7 @@ def _sweep(model: sj.Compartments, quantity: str, against_scipy: float) -> None:
             return np.abs(rival(integrate, AMPLITUDES[part], setting) / exact[part] - 1).max()
 
         setting = loosest(settings, error, max(worst, 1e-8))
-        theirs = best_time(lambda: rival(integrate, AMPLITUDES[part], setting), 1 + 2 * with_numba)
+        theirs = best_time(lambda: rival(integrate, AMPLITUDES[part], setting), 3)
         theirs /= len(AMPLITUDES[part])
         report(f"  {name}, a point", 1e3 * theirs, "ms")
         report("    speed against it", theirs / ours, "×", at_least=target)
